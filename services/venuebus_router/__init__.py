@@ -1,0 +1,1 @@
+"""The router: validates, traces and forwards requests."""

@@ -1,0 +1,1 @@
+"""Wire-level simulators, one for each venue."""

@@ -1,0 +1,1 @@
+"""Exchange connections on NATS."""
