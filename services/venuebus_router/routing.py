@@ -1,0 +1,90 @@
+"""Validates a request, then answers it from the streams or forwards it to the leading adapter."""
+
+import asyncio
+import time
+
+from nats.aio.msg import Msg
+from opentelemetry.trace import SpanKind
+
+from venuebus import envelope, operations, subjects
+from venuebus.bus.connection import NoReplyError, NoRespondersError
+from venuebus.bus.serving import as_request_error
+from venuebus.bus.store import Store
+from venuebus.errors import RequestError
+from venuebus.models import ErrorCode, State
+from venuebus.telemetry import metrics, tracing
+from venuebus_router.queries import Queries
+
+DEFAULT_TIMEOUT_MS = 5000
+MAX_TIMEOUT_MS = 600_000
+
+
+class Router:
+    def __init__(self, store: Store) -> None:
+        self._bus = store.bus
+        self._queries = Queries(store)
+
+    async def answer(self, message: Msg) -> envelope.Reply:
+        started = time.monotonic()
+        source, _, name = message.subject[len(subjects.RPC) + 1 :].partition(".")
+        if message.subject == subjects.SOURCES:
+            source, name = "", operations.SOURCES.name
+        label = name if name in operations.OPERATIONS or not source else "other"
+        headers = message.headers or {}
+        attributes = {"messaging.system": "nats", "venuebus.source": source[:64]}
+        with tracing.span(f"router {label}", SpanKind.SERVER, attributes, headers) as span:
+            try:
+                reply = await self._route(source, name, message.data, _timeout(headers))
+            except Exception as error:
+                reply = envelope.failure(as_request_error(error))
+            if (outcome := reply.outcome) != "ok":
+                tracing.mark_failed(span, outcome)
+        # A caller can make up any name, so only sources that have been heard from become labels.
+        source = source if source in self._queries.heard_from else ""
+        metrics.REQUESTS.labels("router", source, label, outcome).inc()
+        metrics.REQUEST_SECONDS.labels("router", source, label).observe(time.monotonic() - started)
+        return reply
+
+    async def _route(self, source: str, name: str, payload: bytes, timeout: float) -> envelope.Reply:
+        if not source:
+            operations.SOURCES.parse(payload)
+            async with asyncio.timeout(timeout):
+                return envelope.success(await self._queries.sources())
+        if not subjects.is_source(source):
+            raise RequestError(ErrorCode.UNKNOWN_SOURCE, f"{source[:64]!r} is not a source name")
+        if not subjects.is_operation(name):
+            raise RequestError(ErrorCode.UNSUPPORTED, f"{name[:64]!r} is not an operation name, such as order.get")
+        operations.check_size(payload)
+        if operation := operations.OPERATIONS.get(name):
+            request = operation.parse(payload)
+            if handler := self._queries.handlers.get(name):
+                async with asyncio.timeout(timeout):
+                    return envelope.success(await handler(source, request))
+        return await self._forward(source, name, payload, timeout)
+
+    async def _forward(self, source: str, name: str, payload: bytes, timeout: float) -> envelope.Reply:
+        headers = tracing.headers()
+        headers[subjects.DEADLINE_HEADER] = str(time.time_ns() + int(timeout * 1e9))
+        try:
+            reply = await self._bus.request(subjects.adapter(source, name), payload, timeout, headers)
+        except NoRespondersError:
+            async with asyncio.timeout(timeout):
+                status = await self._queries.status(source)
+            why = f": {status.reason}" if status.state is State.DOWN else ""
+            raise RequestError(ErrorCode.UNAVAILABLE, f"no adapter is leading {source}{why}") from None
+        except NoReplyError:
+            message = f"no answer from {source} in time; the request may have taken effect, and is safe to repeat"
+            raise RequestError(ErrorCode.TIMEOUT, message) from None
+        self._queries.heard_from.add(source)
+        return envelope.Reply(reply.data, reply.headers or None)
+
+
+def _timeout(headers: dict[str, str]) -> float:
+    wanted = subjects.TIMEOUT_HEADER.lower()
+    text = next((value for key, value in headers.items() if key.lower() == wanted), None)
+    if text is None:
+        return DEFAULT_TIMEOUT_MS / 1000
+    if not (text.isascii() and text.isdigit() and len(text) < 10 and 0 < int(text) <= MAX_TIMEOUT_MS):
+        message = f"{subjects.TIMEOUT_HEADER}: must be whole milliseconds, from 1 to {MAX_TIMEOUT_MS}"
+        raise RequestError(ErrorCode.INVALID_REQUEST, message)
+    return int(text) / 1000

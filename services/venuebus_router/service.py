@@ -1,0 +1,57 @@
+"""The router as a FastStream application."""
+
+import asyncio
+import logging
+from typing import Any
+
+from faststream.nats import NatsBroker
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from venuebus import subjects
+from venuebus.bus.connection import Bus
+from venuebus.bus.serving import Responder
+from venuebus.bus.store import Store
+from venuebus.service import Service
+from venuebus.telemetry import metrics
+from venuebus_router.routing import Router
+
+log = logging.getLogger(__name__)
+
+DRAIN_SECONDS = 10
+
+
+async def serve(service: Service) -> None:
+    bus = Bus(service.config.nats, "venuebus-router")
+    broker: NatsBroker | None = None
+
+    async def dial(**options: Any) -> Client:
+        nonlocal broker
+        broker = NatsBroker(**options, logger=None, apply_types=False)
+        return await broker.connect()
+
+    async with service.connected(bus, dial), asyncio.TaskGroup() as tasks:
+        if broker is None or service.stop.is_set():
+            return
+        responder = Responder(bus, tasks, Router(Store(bus)).answer)
+        metrics.QUEUE_DEPTH.labels("", "router").set_function(lambda: responder.in_flight)
+
+        # The handler only hands over. FastStream's own worker pool would queue past its limit, not refuse.
+        subscriber = broker.subscriber(f"{subjects.RPC}.>", subjects.ROUTER_QUEUE, no_reply=True, decoder=_undecoded)
+
+        @subscriber
+        async def on_request(message: Msg) -> None:
+            await responder.accept(message)
+
+        await broker.start()
+        await bus.sync()
+        service.ready(bus)
+        log.info("routing requests")
+        await service.stop.wait()
+        await subscriber.stop()
+        await responder.drain(DRAIN_SECONDS)
+
+
+async def _undecoded(message: Any) -> Any:
+    """Each operation's model reads the bytes itself, so that no number ever passes through a float."""
+    return message.raw_message

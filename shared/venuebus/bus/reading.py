@@ -1,0 +1,150 @@
+"""Reads a stream in order, at the reader's own pace, and picks up where it was after any interruption."""
+
+import asyncio
+import contextlib
+import json
+import secrets
+from collections.abc import AsyncGenerator
+
+import nats.errors
+from nats.aio.msg import Msg
+
+from venuebus.bus.store import API, Record, Store
+from venuebus.errors import MissingStreamError, StoreError
+
+BATCH_MESSAGES = 500
+BATCH_BYTES = 8 * 1024 * 1024
+_PULL_SECONDS = 2
+_IDLE_SECONDS = 30
+_SCAN_ATTEMPTS = 3
+
+
+class HistoryGoneError(StoreError):
+    """Retention has dropped messages that the reader has not seen."""
+
+
+async def scan(
+    store: Store, stream: str, subject: str, *, after: int = 0, until: int | None = None
+) -> AsyncGenerator[Record, None]:
+    """The stored messages after one position, up to another or to the last one there is now."""
+    last = await store.last(stream, subject)
+    end = min(last.position, last.position if until is None else until) if last else 0
+    failures = 0
+    while after < end:
+        try:
+            async with contextlib.aclosing(_consume(store, stream, subject, after)) as records:
+                async for record in records:
+                    if record is None:
+                        # A consumer may sit on a replica that lags. Only the leader can say that nothing is left.
+                        following = await store.first(stream, subject, after=after)
+                        if following is None or following.position > end:
+                            return
+                    elif record.position > end:
+                        return
+                    else:
+                        after, failures = record.position, 0
+                        yield record
+                        if after == end:
+                            return
+        except StoreError:
+            failures += 1
+            if failures == _SCAN_ATTEMPTS:
+                raise
+
+
+async def follow(
+    store: Store, stream: str, subject: str, *, after: int = 0, whole: bool = False
+) -> AsyncGenerator[Record, None]:
+    """The messages after a position, for ever. With `whole`, a hole left by retention raises HistoryGoneError."""
+    started = False
+    while True:
+        try:
+            state = (await store.info(stream))["state"]
+            if after > state["last_seq"] and not started:
+                raise HistoryGoneError(f"{stream} ends at {state['last_seq']}, before position {after}")
+            if whole and after and state["first_seq"] > after + 1:
+                raise HistoryGoneError(f"{stream} now starts at {state['first_seq']}, past position {after}")
+            started = True
+            async with contextlib.aclosing(_consume(store, stream, subject, after)) as records:
+                async for record in records:
+                    if record is not None:
+                        if whole and after and record.position > after + 1 and subject.endswith((".*", ".>")):
+                            await _require_kept(store, stream, after)
+                        after = record.position
+                        yield record
+        except (HistoryGoneError, MissingStreamError):
+            raise
+        except StoreError:
+            if not started or store.bus.closed.is_set():
+                raise
+            await asyncio.sleep(0.25)
+
+
+async def _require_kept(store: Store, stream: str, after: int) -> None:
+    first = (await store.info(stream))["state"]["first_seq"]
+    if first > after + 1:
+        raise HistoryGoneError(f"{stream} now starts at {first}, past position {after}")
+
+
+async def _consume(store: Store, stream: str, subject: str, after: int) -> AsyncGenerator[Record | None, None]:
+    """One throw-away consumer. Yields None when idle; raises StoreError when a message may have been missed."""
+    name = secrets.token_hex(8)
+    config = {
+        "name": name,
+        "filter_subject": subject,
+        "deliver_policy": "by_start_sequence",
+        "opt_start_seq": after + 1,
+        "ack_policy": "none",
+        "inactive_threshold": _IDLE_SECONDS * 10**9,
+        "num_replicas": 1,
+        "mem_storage": True,
+    }
+    await store.call(f"CONSUMER.CREATE.{stream}.{name}.{subject}", {"stream_name": stream, "config": config})
+    bus = store.bus
+    # One pull is outstanding at a time, so this holds at most one batch.
+    arrived: asyncio.Queue[Msg] = asyncio.Queue(BATCH_MESSAGES + 1)
+    inbox = bus.nats.new_inbox()
+    try:
+        subscription = await bus.nats.subscribe(inbox, cb=arrived.put)
+    except nats.errors.Error as error:
+        raise StoreError(f"cannot read {stream}: {error}") from None
+    pull = json.dumps({"batch": BATCH_MESSAGES, "max_bytes": BATCH_BYTES, "expires": _PULL_SECONDS * 10**9}).encode()
+    delivered = 0
+    try:
+        while True:
+            await bus.publish(f"{API}.CONSUMER.MSG.NEXT.{stream}.{name}", pull, reply=inbox)
+            for _ in range(BATCH_MESSAGES):
+                message = await _next(arrived, stream)
+                if not message.reply:
+                    status = message.headers or {}
+                    if status.get("Description") == "Batch Completed":
+                        # Follows a batch that filled up by count, and so belongs to the previous pull.
+                        message = await _next(arrived, stream)
+                        status = message.headers or {}
+                if not message.reply:
+                    if status.get("Status") == "408":
+                        yield None
+                    elif "MaxBytes" not in status.get("Description", ""):
+                        raise StoreError(
+                            f"reading {stream} was interrupted: {status.get('Description', 'no consumer')}"
+                        )
+                    break
+                sequence = message.metadata.sequence
+                delivered += 1
+                if sequence.consumer != delivered:
+                    raise StoreError(f"a message from {stream} was lost on the way")
+                yield Record(sequence.stream, message.subject, message.data, message.headers or {})
+    finally:
+        with contextlib.suppress(nats.errors.Error, StoreError):
+            await subscription.unsubscribe()
+            await bus.publish(f"{API}.CONSUMER.DELETE.{stream}.{name}", b"", reply=inbox)
+
+
+async def _next(arrived: asyncio.Queue[Msg], stream: str) -> Msg:
+    if not arrived.empty():
+        return arrived.get_nowait()
+    try:
+        async with asyncio.timeout(_PULL_SECONDS + 2):
+            return await arrived.get()
+    except TimeoutError:
+        raise StoreError(f"reading {stream} timed out") from None

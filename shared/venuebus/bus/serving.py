@@ -1,0 +1,82 @@
+"""Answers requests concurrently, up to a bound, for routers and adapters alike."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Awaitable, Callable
+
+from nats.aio.msg import Msg
+
+from venuebus import envelope
+from venuebus.bus.connection import Bus, NotPublishedError
+from venuebus.errors import LeaseLostError, RequestError, StoreError, VenueError, describe, root_cause
+from venuebus.models import ErrorCode
+
+log = logging.getLogger(__name__)
+
+MAX_IN_FLIGHT = 4096
+_OWN_SUBJECTS = ("vb.", "$")
+
+
+def as_request_error(error: BaseException) -> RequestError:
+    """What the caller is told of a handler's failure."""
+    cause = root_cause(error)
+    if isinstance(cause, RequestError):
+        return cause
+    if isinstance(cause, TimeoutError):
+        return RequestError(ErrorCode.TIMEOUT, "the deadline passed before there was an answer")
+    if isinstance(cause, StoreError | VenueError | LeaseLostError | OSError):
+        return RequestError(ErrorCode.UNAVAILABLE, describe(cause))
+    log.error("a request handler failed", exc_info=error)
+    return RequestError(ErrorCode.INTERNAL, f"{type(cause).__name__} while handling the request; see the service's log")
+
+
+class Responder:
+    """Runs `answer` for each request in a task of its own. An answer of None sends no reply."""
+
+    def __init__(
+        self, bus: Bus, tasks: asyncio.TaskGroup, answer: Callable[[Msg], Awaitable[envelope.Reply | None]]
+    ) -> None:
+        self._bus = bus
+        self._tasks = tasks
+        self._answer = answer
+        self._running: set[asyncio.Task[None]] = set()
+
+    @property
+    def in_flight(self) -> int:
+        return len(self._running)
+
+    async def accept(self, message: Msg) -> None:
+        # NATS does not check a caller's right to its reply subject, so one could have us publish an event for it.
+        if not message.reply or message.reply.startswith(_OWN_SUBJECTS):
+            return
+        if len(self._running) >= MAX_IN_FLIGHT:
+            busy = RequestError(ErrorCode.RATE_LIMITED, f"{self._bus.name} has {MAX_IN_FLIGHT} requests in hand")
+            await self._send(message, envelope.failure(busy))
+            return
+        task = self._tasks.create_task(self._respond(message))
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+
+    async def drain(self, timeout: float) -> None:
+        """Let the requests in hand finish, and cancel those that take longer."""
+        if self._running:
+            await asyncio.wait(self._running, timeout=timeout)
+        for task in self._running:
+            task.cancel()
+
+    async def _respond(self, message: Msg) -> None:
+        try:
+            reply = await self._answer(message)
+        except Exception as error:
+            reply = envelope.failure(as_request_error(error))
+        if reply is not None:
+            await self._send(message, reply)
+
+    async def _send(self, message: Msg, reply: envelope.Reply) -> None:
+        if len(reply.payload) > self._bus.max_payload:
+            text = f"the reply has {len(reply.payload)} bytes, more than NATS takes; ask for less"
+            reply = envelope.failure(RequestError(ErrorCode.LIMIT_EXCEEDED, text))
+        # The caller's own time-out covers a reply that cannot be sent.
+        with contextlib.suppress(NotPublishedError):
+            await self._bus.publish(message.reply, reply.payload, reply.headers)

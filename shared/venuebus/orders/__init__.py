@@ -1,0 +1,1 @@
+"""The order desk that every trading venue shares."""

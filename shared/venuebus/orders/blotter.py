@@ -1,0 +1,204 @@
+"""The orders in memory. A report takes effect at once, and reaches the journal in order as soon as NATS allows."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable
+
+from venuebus.errors import StoreError, VenueError, WriteConflictError, describe
+from venuebus.models import Order, OrderState
+from venuebus.orders.history import StoredOrder
+from venuebus.orders.journal import Journal, identifiers
+from venuebus.orders.transitions import Report, apply
+from venuebus.runtime.adapter import Context
+from venuebus.runtime.backoff import Backoff
+from venuebus.runtime.workers import Workers
+from venuebus.telemetry import metrics
+
+MAX_UNSTORED = 100_000
+"""Changes that may wait for the journal. Past it the venue connection is dropped, and recovered later."""
+RECENT_FINISHED = 2000
+"""Finished orders kept in memory. Older ones are found through the journal's index."""
+MAX_WRITES = 512
+
+
+class Entry:
+    """One order: as it stands, and the changes that the journal does not have yet."""
+
+    __slots__ = ("_news", "order", "position", "unstored", "writing")
+
+    def __init__(self, order: Order, position: int) -> None:
+        self.order = order
+        self.position = position
+        """Of its last stored event; 0 before the first."""
+        self.unstored: list[tuple[Report | None, Order]] = []
+        self.writing = False
+        self._news: asyncio.Event | None = None
+
+    async def until(self, condition: Callable[[], bool], timeout: float | None) -> bool:
+        """Wait for the condition, checking it at each change, and say whether it came to hold."""
+        if not condition():
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(timeout):
+                    while not condition():
+                        self._news = self._news or asyncio.Event()
+                        await self._news.wait()
+        return condition()
+
+    async def stored(self, timeout: float | None) -> bool:
+        return await self.until(lambda: not self.unstored, timeout)
+
+    def announce(self) -> None:
+        if self._news:
+            self._news.set()
+            self._news = None
+
+
+class Blotter:
+    def __init__(self, context: Context, journal: Journal, tasks: Workers) -> None:
+        self._context = context
+        self._journal = journal
+        self._tasks = tasks
+        self.live: dict[str, Entry] = {}
+        self.unknown: set[str] = set()
+        self._finished: dict[str, Entry] = {}
+        self._by_key: dict[str, str] = {}
+        self._behind: set[Entry] = set()
+        self._unstored = 0
+        self._writes = asyncio.Semaphore(MAX_WRITES)
+        metrics.QUEUE_DEPTH.labels(context.source, "journal").set_function(lambda: self._unstored)
+
+    @property
+    def stalled(self) -> bool:
+        return self._unstored >= MAX_UNSTORED // 2
+
+    def get(self, client_order_id: str) -> Entry | None:
+        return self.live.get(client_order_id) or self._finished.get(client_order_id)
+
+    def by_key(self, key: str) -> Entry | None:
+        return self.get(self._by_key.get(key, ""))
+
+    def admit(self, stored: StoredOrder) -> Entry:
+        """Take in an event from the journal, unless memory is already ahead of it."""
+        entry = self.get(stored.order.client_order_id)
+        if entry is None:
+            entry = Entry(stored.order, stored.position)
+            self._file(entry, stored.order)
+        elif stored.position > entry.position and not entry.writing:
+            entry.position = stored.position
+            self._file(entry, stored.order)
+        return entry
+
+    def create(self, order: Order, report: Report) -> Entry:
+        """Begin the record of an order that exists at the venue already."""
+        entry = Entry(order, 0)
+        self._record(entry, report, order)
+        return entry
+
+    def change(self, entry: Entry, report: Report) -> None:
+        if (order := apply(entry.order, report)) is not None:
+            self._record(entry, report, order)
+
+    def restate(self, entry: Entry) -> None:
+        """Store the order again as it stands, so that the events before it can be pruned."""
+        self._record(entry, None, entry.order.model_copy(update={"fill": None}))
+
+    async def stored(self) -> None:
+        """Wait until every change made so far is in the journal."""
+        for entry in list(self._behind):
+            await entry.stored(None)
+
+    def trim(self) -> None:
+        """Forget the oldest finished orders, once the index can find them."""
+        for name in list(self._finished)[:-RECENT_FINISHED]:
+            entry = self._finished[name]
+            if not entry.writing and not self._journal.awaits_index(name):
+                del self._finished[name]
+                self._unlink(entry.order)
+
+    def _record(self, entry: Entry, report: Report | None, order: Order) -> None:
+        if self._unstored >= MAX_UNSTORED:
+            raise VenueError(f"{MAX_UNSTORED} order changes are waiting for the journal")
+        epoch = self._context.lease.epoch
+        seq = entry.order.seq + 1 if entry.order.epoch == epoch else 1
+        envelope = {"source": self._context.source, "epoch": epoch, "seq": seq, "ts_recv": time.time_ns()}
+        order = order.model_copy(update=envelope)
+        entry.unstored.append((report, order))
+        self._unstored += 1
+        self._file(entry, order)
+        if not entry.writing:
+            entry.writing = True
+            self._behind.add(entry)
+            self._tasks.start(self._write(entry))
+
+    def _file(self, entry: Entry, order: Order) -> None:
+        name = order.client_order_id
+        self._unlink(entry.order)
+        entry.order = order
+        into, out_of = (self.live, self._finished) if order.state.live else (self._finished, self.live)
+        into[name] = entry
+        out_of.pop(name, None)
+        (self.unknown.add if order.state is OrderState.UNKNOWN else self.unknown.discard)(name)
+        for key in identifiers(order):
+            holder = self.by_key(key)
+            if holder is None or _claim(order) >= _claim(holder.order):
+                self._by_key[key] = name
+        entry.announce()
+
+    def _unlink(self, order: Order) -> None:
+        for key in identifiers(order):
+            if self._by_key.get(key) == order.client_order_id:
+                del self._by_key[key]
+
+    async def _write(self, entry: Entry) -> None:
+        backoff = None
+        async with self._writes:
+            while entry.unstored:
+                await self._context.lease.held()
+                try:
+                    await self._write_next(entry)
+                except StoreError as error:
+                    message = f"order changes are waiting in memory: {describe(error)}"
+                    self._context.status.alert("journal_stalled", message, degrades=True)
+                    backoff = backoff or Backoff(0.05, 1)
+                    await asyncio.sleep(backoff.next())
+                entry.announce()
+        entry.writing = False
+        self._behind.discard(entry)
+        if backoff:
+            self._context.status.clear("journal_stalled")
+
+    async def _write_next(self, entry: Entry) -> None:
+        _, order = entry.unstored[0]
+        try:
+            entry.position = await self._journal.append(order, after=entry.position)
+        except WriteConflictError:
+            stored = await self._journal.history.get(order.client_order_id)
+            if stored is None and entry.position:
+                # Pruned while we held it in memory. An event is the whole state, so it can start the subject anew.
+                entry.position = 0
+                return
+            if stored is None or stored.position == entry.position:
+                raise
+            entry.position = stored.position
+            if stored.order.encode() != order.encode():
+                self._rebase(entry, stored.order)
+                return
+        del entry.unstored[0]
+        self._unstored -= 1
+
+    def _rebase(self, entry: Entry, stored: Order) -> None:
+        """Another leader wrote first. Its event stands, and our reports apply again on top of it."""
+        if stored.epoch > self._context.lease.epoch:
+            raise self._context.lease.give_up()
+        reports = [report for report, _ in entry.unstored if report]
+        self._unstored -= len(entry.unstored)
+        entry.unstored.clear()
+        self._file(entry, stored)
+        for report in reports:
+            self.change(entry, report)
+
+
+def _claim(order: Order) -> tuple[bool, bool, int]:
+    """Which of two orders an identifier means: venues reuse them, and an operator can match an external order."""
+    return order.state.live, not order.external, order.ts_created

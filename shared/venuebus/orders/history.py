@@ -1,0 +1,84 @@
+"""Reads the order journal. Routers and adapters both do, so it needs no adapter to be running."""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+from venuebus import subjects
+from venuebus.bus import layout
+from venuebus.bus.reading import scan
+from venuebus.bus.store import Record, Store
+from venuebus.models import Message, Order
+from venuebus.runtime.events import parse_state
+
+CHECKPOINT_KEY = "checkpoint"
+_PIPELINE = 128
+
+ItemT = TypeVar("ItemT")
+ResultT = TypeVar("ResultT")
+
+
+class Checkpoint(Message):
+    """Spares a reader the history: as of `position`, the live orders are those whose last events are at `live`."""
+
+    position: int = 0
+    live: list[int] = []
+
+
+class StoredOrder(NamedTuple):
+    position: int
+    order: Order
+
+    @classmethod
+    def of(cls, record: Record) -> "StoredOrder":
+        return cls(record.position, Order.model_validate_json(record.data))
+
+
+async def pipelined(call: Callable[[ItemT], Awaitable[ResultT]], items: Sequence[ItemT]) -> list[ResultT]:
+    """Make many small requests, a bounded number at a time."""
+    results: list[ResultT] = []
+    for start in range(0, len(items), _PIPELINE):
+        for outcome in await asyncio.gather(*map(call, items[start : start + _PIPELINE]), return_exceptions=True):
+            if isinstance(outcome, BaseException):
+                raise outcome
+            results.append(outcome)
+    return results
+
+
+class History:
+    def __init__(self, store: Store, source: str) -> None:
+        self.store = store
+        self.source = source
+        self.stream = layout.orders(source).name
+        self.subject = subjects.order(source)
+
+    async def get(self, client_order_id: str) -> StoredOrder | None:
+        record = await self.store.last(self.stream, subjects.order(self.source, client_order_id))
+        return StoredOrder.of(record) if record else None
+
+    async def at(self, position: int) -> StoredOrder | None:
+        record = await self.store.at(self.stream, position)
+        return StoredOrder.of(record) if record else None
+
+    async def bounds(self) -> tuple[int, int]:
+        """The first and last positions."""
+        state = (await self.store.info(self.stream))["state"]
+        return state["first_seq"], state["last_seq"]
+
+    async def current(self) -> tuple[int, dict[str, StoredOrder]]:
+        """A position, and as of it every live order and every order that changed since the checkpoint."""
+        record = await self.store.last(layout.state(self.source).name, layout.state_key(self.source, CHECKPOINT_KEY))
+        checkpoint = parse_state(record, Checkpoint) or Checkpoint()
+        found = await pipelined(self.at, checkpoint.live)
+        _, end = await self.bounds()
+        if None in found or checkpoint.position > end:
+            # The stream was purged or replaced behind the checkpoint, so only the stream itself can be trusted.
+            checkpoint, found = Checkpoint(), []
+        orders = {stored.order.client_order_id: stored for stored in found if stored}
+        events = scan(self.store, self.stream, self.subject, after=checkpoint.position, until=end)
+        async with contextlib.aclosing(events):
+            async for event in events:
+                stored = StoredOrder.of(event)
+                orders[stored.order.client_order_id] = stored
+        return end, orders

@@ -1,0 +1,150 @@
+"""Places an order: journal first, send once, and say no more than is known."""
+
+import asyncio
+import hashlib
+import time
+from collections.abc import Awaitable, Callable, Mapping
+
+from opentelemetry.trace import SpanKind
+
+from venuebus.bus.store import TIMEOUT
+from venuebus.errors import NotSentError, RequestError, StoreError, WriteConflictError, describe
+from venuebus.models import ErrorCode, Order, OrderState, PlaceOrder
+from venuebus.models.scalars import EXACT, plain
+from venuebus.orders.blotter import Entry
+from venuebus.orders.desk import Desk
+from venuebus.orders.history import StoredOrder
+from venuebus.orders.transitions import Report
+from venuebus.runtime.adapter import Context
+from venuebus.runtime.deadline import time_left
+from venuebus.telemetry import metrics, tracing
+
+WAIT_SHARE = 0.9
+"""Of the time left, how much goes to waiting for the venue. The rest is for storing the outcome."""
+
+
+def fingerprint(request: PlaceOrder) -> str:
+    """Part of the stored format. Equal for requests that mean the same, such as prices of 1.5 and 1.50."""
+    numbers = (request.quantity, request.cash_quantity, request.price)
+    parts = [request.symbol, request.side, request.type, request.time_in_force or ""]
+    parts += ["" if number is None else plain(EXACT.plus(number).normalize(EXACT)) for number in numbers]
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
+
+
+class Placer:
+    def __init__(
+        self,
+        context: Context,
+        desk: Desk,
+        order_timeout: float,
+        prepare: Callable[[PlaceOrder], Mapping[str, str] | None],
+        send: Callable[[PlaceOrder, Order], Awaitable[None]],
+    ) -> None:
+        self._context = context
+        self._desk = desk
+        self._order_timeout = order_timeout
+        self._prepare = prepare
+        self._send = send
+        self._journalling = 0
+        self._round_trip = metrics.VENUE_SECONDS.labels(context.source, "order.place")
+
+    async def place(self, request: PlaceOrder) -> Order:
+        desk, name = self._desk, request.client_order_id
+        while (turn := desk.placing.get(name)) is not None:
+            await turn.wait()
+        turn = desk.placing[name] = asyncio.Event()
+        try:
+            entry = desk.blotter.get(name) or await self._place_new(request)
+            desk.settle_orphan(entry)
+        finally:
+            del desk.placing[name]
+            turn.set()
+        if entry.order.fingerprint != fingerprint(request):
+            raise RequestError(ErrorCode.CONFLICT, f"client_order_id: {name} already names a different order")
+        await entry.stored(time_left())
+        return entry.order
+
+    async def _place_new(self, request: PlaceOrder) -> Entry:
+        desk, name = self._desk, request.client_order_id
+        try:
+            order = self._admissible(request)
+        except RequestError:
+            # A retry is owed its order, even if a new one would be refused now.
+            if (entry := await desk.entry(name)) is None:
+                raise
+            return entry
+        self._journalling += 1
+        try:
+            position = await desk.journal.append(order, after=0, timeout=min(TIMEOUT, time_left()))
+        except WriteConflictError:
+            if (entry := await desk.entry(name)) is None:
+                raise RequestError(ErrorCode.UNAVAILABLE, f"{name} is being journalled elsewhere; ask again") from None
+            return entry
+        except StoreError as error:
+            message = (
+                f"{self._context.source} cannot write its journal, so it did not send the order: {describe(error)}"
+            )
+            raise RequestError(ErrorCode.UNAVAILABLE, message) from None
+        finally:
+            self._journalling -= 1
+        # We wrote the subject's first message, so we alone may send, and only this once.
+        entry = desk.blotter.admit(StoredOrder(position, order))
+        await self._send_once(request, entry)
+        return entry
+
+    def _admissible(self, request: PlaceOrder) -> Order:
+        context, gate = self._context, self._desk.gate
+        gate.require_open()
+        if self._desk.blotter.stalled:
+            raise RequestError(ErrorCode.UNAVAILABLE, f"the journal of {context.source} is too far behind")
+        refs = self._prepare(request)
+        gate.check_size(request.symbol, request.quantity, request.cash_quantity, request.price)
+        gate.check_room(len(self._desk.blotter.live) + self._journalling)
+        gate.take_turn()
+        now = time.time_ns()
+        return Order(
+            **request.__dict__,
+            source=context.source,
+            epoch=context.lease.epoch,
+            seq=1,
+            ts_recv=now,
+            ts_created=now,
+            state=OrderState.PENDING,
+            refs=dict(refs) if refs else None,
+            fingerprint=fingerprint(request),
+            traceparent=tracing.headers().get("traceparent"),
+        )
+
+    async def _send_once(self, request: PlaceOrder, entry: Entry) -> None:
+        desk, order = self._desk, entry.order
+        try:
+            # The world may have changed while the journal was written.
+            desk.gate.require_open()
+            self._context.lease.require()
+            if not time_left():
+                raise NotSentError("the deadline passed while the order was journalled", ErrorCode.TIMEOUT)
+        except RequestError as refusal:
+            desk.report(order, _not_sent(refusal))
+            return
+        wait = min(self._order_timeout, time_left() * WAIT_SHARE)
+        outcome = Report(state=OrderState.UNKNOWN, reason=f"the venue did not answer within {wait:.3g} s")
+        started = time.monotonic()
+        try:
+            with tracing.span("venue order.place", SpanKind.CLIENT, {"venuebus.order": order.client_order_id}):
+                async with asyncio.timeout(wait):
+                    await self._send(request, order)
+                    await entry.until(lambda: entry.order.state is not OrderState.PENDING, None)
+            self._round_trip.observe(time.monotonic() - started)
+        except NotSentError as refusal:
+            outcome = _not_sent(refusal)
+        except TimeoutError:
+            pass
+        except Exception as error:
+            outcome = Report(state=OrderState.UNKNOWN, reason=f"sending may have failed: {describe(error)}")
+        finally:
+            if entry.order.state is OrderState.PENDING or outcome.state is OrderState.REJECTED:
+                desk.report(order, outcome)
+
+
+def _not_sent(refusal: RequestError) -> Report:
+    return Report(state=OrderState.REJECTED, reason=f"not sent: {refusal.message}", error_code=refusal.code)

@@ -1,0 +1,1 @@
+"""What every adapter runs on: leadership, reconnects, status, publishing and requests."""

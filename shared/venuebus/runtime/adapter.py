@@ -1,0 +1,71 @@
+"""What an adapter is, and what the runtime gives it."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Generic, TypeVar
+
+from venuebus.bus import layout
+from venuebus.bus.store import Store
+from venuebus.config import Config, SourceSettings
+from venuebus.runtime.dispatch import Dispatcher
+from venuebus.runtime.events import EventLog, StateBucket
+from venuebus.runtime.faults import FaultReporter
+from venuebus.runtime.lease import Lease
+from venuebus.runtime.market import MarketData
+from venuebus.runtime.status import StatusBoard
+
+SettingsT = TypeVar("SettingsT", bound=SourceSettings)
+
+
+class Context:
+    """One source's services for one term of leadership."""
+
+    def __init__(self, source: str, config: Config, store: Store, lease: Lease) -> None:
+        settings = config.sources[source]
+        self.source = source
+        self.config = config
+        self.store = store
+        self.lease = lease
+        self.events = EventLog(store, lease, source)
+        self.state = StateBucket(self.events, lease, source)
+        self.status = StatusBoard(self.events, source, lease.epoch, settings.adapter, settings.status_interval)
+        self.faults = FaultReporter(self.events, source)
+        self.market = MarketData(store.bus, lease, source)
+        self.requests = Dispatcher(source, lease, self.status)
+
+
+class Adapter(ABC, Generic[SettingsT]):
+    """A venue's I/O. Registered under the entry point group `venuebus.adapters`.
+
+    One instance serves one term of leadership, over any number of connections. Its constructor does no I/O and
+    registers its operations with `context.requests.serve`.
+    """
+
+    settings_model: ClassVar[type[SourceSettings]]
+
+    def __init__(self, settings: SettingsT, context: Context) -> None:
+        self.settings = settings
+        self.context = context
+
+    @abstractmethod
+    async def run(self) -> None:
+        """Connect, call `context.status.up()`, and serve until the connection ends.
+
+        Raise VenueError or OSError when it does, and the runtime calls again after a pause; or LoginRefusedError,
+        and it does not. On cancellation, say goodbye to the venue within half a second.
+        """
+
+    def streams(self) -> list[layout.Stream]:
+        """The streams that this source writes, beyond status, faults and state. Missing ones are created."""
+        return []
+
+    async def start(self) -> None:
+        """Load what earlier terms stored. Called before the first connection, and again if it raises StoreError."""
+
+    async def maintain(self) -> None:
+        """Work that goes on for the whole term, connected or not."""
+
+    def disconnected(self) -> None:
+        """Called each time `run` has ended."""
+
+    async def finish(self) -> None:
+        """Store what is still in memory. Called on a clean shutdown, after the last connection has ended."""

@@ -1,0 +1,102 @@
+"""Takes a router's request to the adapter's handler, within its deadline and only while leading."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+from nats.aio.msg import Msg
+from opentelemetry.trace import SpanKind
+
+from venuebus import envelope, subjects
+from venuebus.bus.serving import as_request_error
+from venuebus.errors import LeaseLostError, RequestError
+from venuebus.models import ErrorCode
+from venuebus.operations import Operation, RequestT, ResultT
+from venuebus.runtime import deadline
+from venuebus.runtime.lease import Lease
+from venuebus.runtime.status import StatusBoard
+from venuebus.telemetry import metrics, tracing
+
+_LEASE_WAIT = 1.0
+_REPLY_SHARE = 0.1
+_MAX_REPLY_ROOM = 0.25
+
+
+@dataclass(frozen=True)
+class _Route:
+    operation: Operation[Any, Any]
+    handler: Callable[[Any], Awaitable[Any]]
+    offline: bool
+
+
+class Dispatcher:
+    def __init__(self, source: str, lease: Lease, status: StatusBoard) -> None:
+        self._source = source
+        self._lease = lease
+        self._status = status
+        self._prefix = len(subjects.adapter(source, ""))
+        self._routes: dict[str, _Route] = {}
+        self._offered: list[str] = []
+
+    def serve(
+        self,
+        operation: Operation[RequestT, ResultT],
+        handler: Callable[[RequestT], Awaitable[ResultT]],
+        *,
+        offline: bool = False,
+    ) -> None:
+        """Answer an operation. Unless it works `offline`, it is `unavailable` while the venue is not connected."""
+        self._routes[operation.name] = _Route(operation, handler, offline)
+        self.advertise(operation)
+
+    def advertise(self, *operations: Operation[Any, Any]) -> None:
+        """List operations in the status; by itself, for those that routers answer on the source's behalf."""
+        self._offered = sorted({*self._offered, *(operation.name for operation in operations)})
+        self._status.change(operations=self._offered)
+
+    async def answer(self, message: Msg) -> envelope.Reply | None:
+        started = time.monotonic()
+        headers = message.headers or {}
+        left = (int(headers.get(subjects.DEADLINE_HEADER, 0)) - time.time_ns()) / 1e9
+        if left <= 0:
+            metrics.DROPPED.labels(self._source, "expired_request").inc()
+            return None
+        deadline.expires.set(started + left - min(left * _REPLY_SHARE, _MAX_REPLY_ROOM))
+        name = message.subject[self._prefix :]
+        route = self._routes.get(name)
+        label = name if route else "other"
+        try:
+            with tracing.span(f"adapter {label}", SpanKind.SERVER, {"venuebus.source": self._source}, headers):
+                async with asyncio.timeout(left):
+                    if not self._lease.valid and not await self._still_leading():
+                        return None
+                    reply = await self._handle(route, name, message.data)
+        except Exception as error:
+            reply = envelope.failure(as_request_error(error))
+        metrics.REQUESTS.labels("adapter", self._source, label, reply.outcome).inc()
+        metrics.REQUEST_SECONDS.labels("adapter", self._source, label).observe(time.monotonic() - started)
+        return reply
+
+    async def _still_leading(self) -> bool:
+        """A leader that wakes from a freeze keeps quiet, because its successor got the same request."""
+        try:
+            async with asyncio.timeout(min(_LEASE_WAIT, deadline.time_left())):
+                await self._lease.held()
+        except LeaseLostError:
+            return False
+        except TimeoutError:
+            raise RequestError(
+                ErrorCode.UNAVAILABLE, f"{self._source} cannot reach its journal in JetStream, so it sends nothing"
+            ) from None
+        return True
+
+    async def _handle(self, route: _Route | None, name: str, payload: bytes) -> envelope.Reply:
+        if route is None:
+            known = ", ".join(self._offered)
+            raise RequestError(ErrorCode.UNSUPPORTED, f"{self._source} has no operation {name[:64]}; it has {known}")
+        request = route.operation.parse(payload)
+        if not (route.offline or self._status.connected):
+            raise RequestError(ErrorCode.UNAVAILABLE, f"{self._source} is down: {self._status.current().reason}")
+        return envelope.success(await route.handler(request))

@@ -1,0 +1,137 @@
+"""Durable writes that a deposed leader cannot make: each names the message that it follows."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from typing import Generic, TypeVar
+
+from pydantic import BaseModel
+
+from venuebus.bus import layout
+from venuebus.bus.store import Record, Store
+from venuebus.errors import ConfigError, StoreError, StoreRefusedError, WriteConflictError
+from venuebus.models import Event, Message
+from venuebus.models.scalars import Int64
+from venuebus.runtime.backoff import Backoff
+from venuebus.runtime.lease import Lease
+
+log = logging.getLogger(__name__)
+
+EventT = TypeVar("EventT", bound=Event)
+MessageT = TypeVar("MessageT", bound=Message)
+
+
+def stamp(event: EventT, source: str, epoch: int, seq: int) -> EventT:
+    """The event with its envelope filled in."""
+    envelope = {"source": source, "epoch": epoch, "seq": seq, "ts_recv": event.ts_recv or time.time_ns()}
+    return event.model_copy(update=envelope)
+
+
+class _Written(BaseModel):
+    epoch: int = 0
+
+
+class EventLog:
+    def __init__(self, store: Store, lease: Lease, source: str) -> None:
+        self._store = store
+        self._lease = lease
+        self._source = source
+        self._positions: dict[str, int] = {}
+        self._seqs: dict[str, int] = defaultdict(int)
+        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    async def append(
+        self, stream: layout.Stream, subject: str, event: Event, *, strict: bool = False, patient: bool = True
+    ) -> int:
+        """Stamp and store an event, and return its position. The options are those of `write`."""
+        async with self._turns[subject]:
+            payload = stamp(event, self._source, self._lease.epoch, self.next_seq(subject)).encode()
+            return await self.write(stream, subject, payload, strict=strict, patient=patient)
+
+    def next_seq(self, subject: str) -> int:
+        self._seqs[subject] += 1
+        return self._seqs[subject]
+
+    async def last(self, stream: layout.Stream, subject: str) -> Record | None:
+        """The subject's last message. The next write follows it."""
+        record = await self._store.last(stream.name, subject)
+        if record and record.data and _Written.model_validate_json(record.data).epoch > self._lease.epoch:
+            raise self._lease.give_up()
+        self._positions[subject] = record.position if record else 0
+        return record
+
+    async def write(
+        self, stream: layout.Stream, subject: str, payload: bytes, *, strict: bool = False, patient: bool = True
+    ) -> int:
+        """Store a JSON object that has this term's `epoch`, exactly once. One write to a subject at a time.
+
+        A patient write waits out any NATS trouble; the other kind raises StoreError. A strict write raises
+        WriteConflictError if the subject has moved since `last` or the previous write, for content that depends
+        on what came before.
+        """
+        if len(payload) > (limit := self._store.bus.max_payload):
+            raise StoreRefusedError(f"a message of {len(payload)} bytes for {subject} exceeds NATS's limit of {limit}")
+        backoff, warned = Backoff(0.05, 1), False
+        while True:
+            await self._lease.held()
+            try:
+                if subject not in self._positions:
+                    await self.last(stream, subject)
+                    continue
+                after = self._positions[subject]
+                try:
+                    self._positions[subject] = await self._store.write(subject, payload, after=after)
+                    return self._positions[subject]
+                except WriteConflictError:
+                    record = await self.last(stream, subject)
+                if record and record.data == payload:
+                    return record.position
+                if self._positions[subject] != after:
+                    if strict:
+                        self._positions[subject] = after
+                        break
+                    continue
+            except StoreError as error:
+                if not patient:
+                    raise
+                if not warned:
+                    log.warning("cannot store %s, and will keep trying: %s", subject, error)
+                warned = True
+            await asyncio.sleep(backoff.next())
+        raise WriteConflictError(f"{subject} has moved on since it was last read")
+
+
+class StateRecord(Message, Generic[MessageT]):
+    format: int = layout.FORMAT
+    epoch: Int64
+    value: MessageT
+
+
+def parse_state(record: Record | None, model: type[MessageT]) -> MessageT | None:
+    if record is None or not record.data:
+        return None
+    stored = StateRecord[model].model_validate_json(record.data)  # type: ignore[valid-type]
+    if stored.format != layout.FORMAT:
+        raise ConfigError(f"{record.subject} has format {stored.format}, this release reads {layout.FORMAT}: upgrade")
+    return stored.value
+
+
+class StateBucket:
+    """Small records that outlive the process, in the source's KV bucket. Keys match `[A-Za-z0-9_.-]+`."""
+
+    def __init__(self, events: EventLog, lease: Lease, source: str) -> None:
+        self._events = events
+        self._lease = lease
+        self._source = source
+        self._bucket = layout.state(source)
+        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    async def load(self, key: str, model: type[MessageT]) -> MessageT | None:
+        async with self._turns[key]:
+            return parse_state(await self._events.last(self._bucket, layout.state_key(self._source, key)), model)
+
+    async def save(self, key: str, value: Message, *, patient: bool = True) -> None:
+        payload = b'{"format":%d,"epoch":"%d","value":%b}' % (layout.FORMAT, self._lease.epoch, value.encode())
+        async with self._turns[key]:
+            await self._events.write(self._bucket, layout.state_key(self._source, key), payload, patient=patient)

@@ -1,0 +1,44 @@
+import pytest
+import uvloop
+from hypothesis import HealthCheck, settings
+
+from tests.line_venue import LineAdapter, LineVenue
+from venuebus.testing import Bridge
+
+settings.register_profile(
+    "venuebus",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=100,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("venuebus")
+
+
+def pytest_asyncio_loop_factories(config, item):
+    return {"uvloop": uvloop.new_event_loop}
+
+
+@pytest.fixture
+async def bridge(tmp_path):
+    async with Bridge(tmp_path) as bridge:
+        yield bridge
+
+
+@pytest.fixture
+async def line_venue():
+    venue = LineVenue()
+    await venue.start()
+    yield venue
+    venue.stop()
+
+
+@pytest.fixture
+def start_line(bridge, line_venue):
+    """Starts the source `line`, with further settings as keywords."""
+
+    async def start(*, up=True, adapter=LineAdapter, **table):
+        return await bridge.start("line", line_venue.table | table, up=up, adapter=adapter)
+
+    return start
