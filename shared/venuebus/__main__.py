@@ -1,0 +1,5 @@
+"""`python -m venuebus`."""
+
+from venuebus.cli import main
+
+main()
