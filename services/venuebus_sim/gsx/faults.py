@@ -1,0 +1,266 @@
+"""Everything that `GsxSimulator.inject` can do. Each public method of `Faults` is a name, with its arguments."""
+
+import inspect
+import random
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from venuebus_sim.gsx.exchange import LIMIT, ZERO, Order
+from venuebus_sim.gsx.link import Link
+from venuebus_sim.gsx.market import BUY, SELL, Market
+from venuebus_sim.gsx.session import Session
+from venuebus_sim.gsx.switches import Switches
+from venuebus_sim.gsx.wire import BEGIN
+
+_REQUESTS = {"order": "D", "cancel": "F", "list": "M", "market": "V"}
+
+
+def apply(faults: "Faults", name: str, arguments: dict[str, Any]) -> None:
+    known = sorted(name for name in vars(Faults) if not name.startswith("_"))
+    if name not in known:
+        raise ValueError(f"the GSX simulator has no fault {name!r}; it knows {', '.join(known)}")
+    method = getattr(faults, name)
+    try:
+        inspect.signature(method).bind(**arguments)
+    except TypeError as error:
+        takes = ", ".join(inspect.signature(method).parameters) or "no arguments"
+        raise ValueError(f"{name}: {error}; it takes {takes}") from None
+    method(**arguments)
+
+
+class Faults:
+    """A fault that speaks of "the next" message strikes once for each injection. The others last until `recover`."""
+
+    def __init__(self, session: Session, switches: Switches, links: set[Link], seed: int) -> None:
+        self._session, self._switches, self._links = session, switches, links
+        self._exchange = session.trading.exchange
+        self._chance = random.Random(seed)
+
+    # The connection
+
+    def disconnect(self) -> None:
+        """Drop every connection, with no Logout."""
+        for link in list(self._links):
+            link.abort()
+
+    def outage(self) -> None:
+        """Drop every connection, and reset new ones as they come."""
+        self._switches.outage = True
+        self.disconnect()
+
+    def recover(self) -> None:
+        """End every fault, drop stalled handshakes and send held reports."""
+        self._switches.recover()
+        for link in [link for link in self._links if link.stalled]:
+            link.abort()
+        self.release_acks()
+
+    def stall_handshake(self) -> None:
+        """Accept new connections and never answer their TLS hello."""
+        self._switches.stall_handshake = True
+
+    def silence(self) -> None:
+        """Keep connections open, but lose all FIX traffic in both directions."""
+        self._switches.silence = True
+
+    # Framing
+
+    def garbage(self, size: int = 200) -> None:
+        """Send random bytes between two frames."""
+        self._broadcast(self._chance.randbytes(int(size)))
+
+    def split_frames(self, size: int = 7) -> None:
+        """Send everything in TLS records of `size` bytes."""
+        self._switches.split_size = int(size)
+
+    def oversized_frame(self, size: int = 4 * 1024 * 1024, declared: int = 999_999_999) -> None:
+        """Start a frame whose BodyLength is `declared`, and send `size` bytes of it."""
+        self._broadcast(b"%s%d\x0135=0\x0158=%s" % (BEGIN, int(declared), b"x" * int(size)))
+
+    def bad_checksum(self) -> None:
+        """Send a Heartbeat with a wrong CheckSum, then a good one that shows the gap."""
+        self._switches.arm("bad_checksum")
+        self._session.send("0", [])
+        self._session.send("0", [])
+
+    def unknown_tags(self) -> None:
+        """Put tags that no document names into every message and every group entry."""
+        self._switches.unknown_tags = True
+
+    # The session
+
+    def sequence_gap(self, count: int = 3) -> None:
+        """Skip `count` outgoing numbers, then send a Heartbeat."""
+        self._session.next_out += int(count)
+        self._session.send("0", [])
+
+    def resend_request(self, begin: int = 1, end: int = 0) -> None:
+        """Ask the client to send its messages again."""
+        self._session.send("2", [(7, str(begin)), (16, str(end))])
+
+    def test_request(self, id: str = "probe") -> None:
+        """Send a TestRequest."""
+        self._session.send("1", [(112, id)])
+
+    def logout(self, text: str = "sys error") -> None:
+        """Send a Logout and close the connection."""
+        self._session.log_out(text)
+
+    def new_day(self) -> None:
+        """Log the client out and start both sequences again at 1."""
+        self._session.log_out()
+        self._session.reset()
+
+    def refuse_logon(self, text: str = "no permissions") -> None:
+        """Answer every Logon with a Logout."""
+        self._switches.logon_refusal = text
+
+    def session_reject(self, request: str = "order", text: str = "sys error") -> None:
+        """Answer the next `order`, `cancel`, `list` or `market` request with a Reject, and do not act on it."""
+        if request not in _REQUESTS:
+            raise ValueError(f"request is {request!r}; use one of {', '.join(_REQUESTS)}")
+        self._switches.arm(f"reject {_REQUESTS[request]}", text)
+
+    # Orders and their reports
+
+    def swallow_order(self) -> None:
+        """Accept the next good order and never acknowledge it, in a resend either."""
+        self._switches.arm("swallow_order")
+
+    def swallow_cancel(self) -> None:
+        """Carry out the next good cancel and never acknowledge it."""
+        self._switches.arm("swallow_cancel")
+
+    def lose_order(self) -> None:
+        """Lose the next order on its way in. The venue sees a gap and asks for a resend."""
+        self._switches.arm("lose_order")
+
+    def lose_ack(self) -> None:
+        """Lose the next report on its way out. A ResendRequest brings it back."""
+        self._switches.arm("lose_ack")
+
+    def corrupt_ack(self) -> None:
+        """Send the next report with a wrong CheckSum. A ResendRequest brings it back."""
+        self._switches.arm("corrupt_ack")
+
+    def hold_acks(self) -> None:
+        """Act on orders and cancels, but keep the reports until `release_acks`."""
+        self._switches.hold_acks = True
+
+    def release_acks(self) -> None:
+        """Send the held reports and hold no more."""
+        self._switches.hold_acks = False
+        self._session.trading.release(everything=True)
+
+    def delay_acks(self, seconds: float = 1) -> None:
+        """Send each report late."""
+        self._switches.ack_delay = float(seconds)
+
+    def refuse_order(self, text: str = "create order failure") -> None:
+        """Refuse the next order, for instance with `user account forbidden`."""
+        self._switches.arm("refuse_order", text)
+
+    def refuse_cancel(self, text: str = "order cancel error") -> None:
+        """Refuse the next cancel, for instance with `user not match orderNo`."""
+        self._switches.arm("refuse_cancel", text)
+
+    def refuse_list(self, text: str = "user not exist") -> None:
+        """Answer every ListStatusRequest with an error."""
+        self._switches.list_refusal = text
+
+    def refuse_market(self, text: str = "no market data") -> None:
+        """Refuse every MarketDataRequest."""
+        self._switches.market_refusal = text
+
+    # What other people do
+
+    def fill(self, venue_order_id: str, quantity: str | None = None, price: str | None = None) -> None:
+        """Trade `quantity`, or all that is left, of a live order, at `price` or its limit."""
+        order = self._live(venue_order_id)
+        size = order.leaves if quantity is None else _positive("quantity", quantity)
+        if size > order.leaves:
+            raise ValueError(f"quantity is {size}, but order {venue_order_id} has only {order.leaves} left")
+        self._exchange.fill(order, _positive("price", order.price if price is None else price), size)
+
+    def order_elsewhere(
+        self, symbol: str = "BTC/USD", side: str = "buy", price: str = "5000", quantity: str = "1"
+    ) -> None:
+        """Place a limit order on the account by another route. It is the ledger's last entry, with no reference."""
+        code = {"buy": BUY, "sell": SELL}.get(side, "?")
+        order = Order(None, symbol, code, LIMIT, _positive("price", price), _positive("quantity", quantity), ZERO)
+        if objection := self._exchange.objection(order):
+            raise ValueError(f"the venue refuses that order: {objection}")
+        self._exchange.ledger.append(order)
+        self._exchange.accept(order)
+        self._exchange.match(order)
+
+    def cancel_elsewhere(self, venue_order_id: str) -> None:
+        """Cancel a live order by another route, with no report."""
+        self._exchange.close(self._live(venue_order_id), "cancelled")
+
+    def trade(self, symbol: str = "BTC/USD", price: str | None = None, quantity: str = "0.1", count: int = 1) -> None:
+        """Print `count` identical trades with one timestamp, at `price` or the offer."""
+        market, now = self._market(symbol), self._exchange.clock()
+        for _ in range(int(count)):
+            market.record(_positive("price", price or market.ask), _positive("quantity", quantity), now)
+
+    def move(self, price: str, symbol: str = "BTC/USD") -> None:
+        """Put the best bid at `price`, filling the resting orders on the way."""
+        self._market(symbol)
+        self._exchange.move(symbol, _positive("price", price))
+
+    # Other readings of the specification. `recover` leaves these as they are.
+
+    def push_fills(self, on: bool = True) -> None:
+        """Report each fill unasked, with ExecType F."""
+        self._switches.push_fills = on
+
+    def group_counter(self, tag: int = 267) -> None:
+        """Count market data entries in tag 267, as the specification's table does, or in FIX 4.4's 268."""
+        if int(tag) not in (267, 268):
+            raise ValueError(f"tag is {tag}; use 267 or 268")
+        self._switches.group_counter = int(tag)
+
+    def oldest_first(self, on: bool = True) -> None:
+        """List trades and candles oldest first."""
+        self._switches.oldest_first = on
+
+    def volume_as_price(self, on: bool = True) -> None:
+        """Give a candle's volume in MDEntryPx, with no MDEntrySize."""
+        self._switches.volume_as_price = on
+
+    def strict_list(self, on: bool = True) -> None:
+        """Answer `order not exist` to a ListStatusRequest if any one of its orders is not live."""
+        self._switches.strict_list = on
+
+    def ignore_reset(self, on: bool = True) -> None:
+        """Take no notice of ResetSeqNumFlag."""
+        self._switches.ignore_reset = on
+
+    def takeover(self, on: bool = True) -> None:
+        """Let a second Logon displace the first connection, where it would be refused."""
+        self._switches.takeover = on
+
+    def _broadcast(self, data: bytes) -> None:
+        for link in list(self._links):
+            link.write(data)
+
+    def _live(self, venue_order_id: str) -> Order:
+        if (order := self._exchange.live.get(str(venue_order_id))) is None:
+            raise ValueError(f"no live order has the venue_order_id {venue_order_id!r}")
+        return order
+
+    def _market(self, symbol: str) -> Market:
+        if symbol not in self._exchange.markets:
+            raise ValueError(f"symbol is {symbol!r}; use one of {', '.join(self._exchange.markets)}")
+        return self._exchange.markets[symbol]
+
+
+def _positive(name: str, value: object) -> Decimal:
+    try:
+        number = Decimal(str(value))
+    except InvalidOperation:
+        number = ZERO
+    if not number.is_finite() or number <= 0:
+        raise ValueError(f"{name} is {value!r}; it must be a number above zero")
+    return number
