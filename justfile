@@ -1,0 +1,55 @@
+# Run these through ./just, which makes the environment and puts it on PATH.
+
+set positional-arguments
+
+[private]
+default:
+    @just --justfile {{ quote(justfile()) }} --list --unsorted
+
+# Run the bridge on simulated venues; --check walks through it and exits
+[no-cd, no-exit-message]
+demo *args:
+    @exec venuebus demo "$@"
+
+# Run the venuebus command in the current directory
+[no-cd, no-exit-message]
+venuebus *args:
+    @exec venuebus "$@"
+
+# Run the tests on all cores; arguments go to pytest
+test *args:
+    @exec python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal "$@"
+
+# Check style, types, import rules and the schemas
+lint: && schema-check
+    ruff check .
+    ruff format --check .
+    mypy
+    lint-imports --no-logo
+
+# Format the code and apply ruff's safe fixes
+format:
+    ruff check --fix-only .
+    ruff format .
+
+# Regenerate proto/ and docs/reference.md from the models
+schema:
+    python -m venuebus.schema
+
+# Check that the schemas are current, pass buf's rules and break nothing released
+schema-check:
+    python -m venuebus.schema --check
+    buf lint proto
+    buf breaking proto --against proto/released.binpb
+
+# At a release: make today's schema the one that later changes must not break
+schema-release:
+    python -m venuebus.schema --check
+    buf build proto --exclude-source-info --output proto/released.binpb
+
+# Pin the dependencies again; --upgrade or --upgrade-package NAME moves versions
+lock *args:
+    uv pip compile {{ lock_options }} pyproject.toml requirements/run.in requirements/dev.in -o requirements/dev.txt "$@"
+    uv pip compile {{ lock_options }} pyproject.toml requirements/run.in -c requirements/dev.txt -o requirements/run.txt
+
+lock_options := "--quiet --universal --python-version 3.11 --extra demo --no-header --no-annotate"
