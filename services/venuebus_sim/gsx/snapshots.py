@@ -77,9 +77,9 @@ def _trade(position: int, trade: Print) -> Fields:
 def _candle(position: int, candle: Candle, switches: Switches) -> list[Fields]:
     prices = {"4": candle.open, "5": candle.close, "7": candle.high, "8": candle.low}
     # MDEntryPx is required even for a volume.
-    volume = (candle.volume, None) if switches.volume_as_price else (Decimal(0), candle.volume)
+    as_price, as_size = (candle.volume, None) if switches.volume_as_price else (Decimal(0), candle.volume)
     entries = [_entry(kind, position, price, None, candle.start) for kind, price in prices.items()]
-    return [*entries, _entry("B", position, *volume, candle.start)]
+    return [*entries, _entry("B", position, as_price, as_size, candle.start)]
 
 
 def _entry(kind: str, position: int, price: Decimal, size: Decimal | None = None, time: float | None = None) -> Fields:

@@ -70,7 +70,8 @@ class Framer:
         self._buffer = b""
 
     def feed(self, data: bytes) -> list[Message]:
-        buffer, position, messages = self._buffer + data, 0, []
+        buffer, position = self._buffer + data, 0
+        messages: list[Message] = []
         while head := _HEAD.search(buffer, position):
             length = int(head[1])
             end = head.end() + length
