@@ -48,8 +48,10 @@ sync_with() {
     if [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$wanted" ]; then return; fi
     echo "./just: installing from $file" >&2
     rm -f "$stamp"
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps "$@" </dev/null >&2 ||
+    if ! said=$("$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps "$@" 2>&1 </dev/null); then
+        printf '%s\n' "$said" >&2
         fail "could not install from $file; pip's reason is above. Run the command again to retry."
+    fi
     printf '%s\n' "$wanted" >"$stamp"
 }
 
