@@ -1,4 +1,4 @@
-"""The exit codes, which scripts rely on."""
+"""How a venuebus process ends. Scripts and supervisors rely on these numbers."""
 
 from enum import IntEnum
 
@@ -10,14 +10,14 @@ class Exit(IntEnum):
     USAGE = 2
     """The command line or the request is not valid."""
     CONFIG = 3
-    """The configuration cannot be used. Starting again will not help."""
+    """The configuration cannot be used, so starting again will not help."""
     UNAVAILABLE = 4
     """NATS, the router or the source cannot serve just now."""
     UNKNOWN = 5
     """The instruction may or may not have taken effect."""
     REJECTED = 6
-    """The venue refused the order."""
-    TOO_LATE = 7
-    """The order ended in another way before the instruction reached it."""
+    """The order is in the journal as rejected."""
+    ENDED = 7
+    """The order is over, but not in the way that was asked."""
     INTERRUPTED = 130
     BROKEN_PIPE = 141

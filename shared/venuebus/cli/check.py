@@ -1,0 +1,32 @@
+"""`check`: reads the configuration as the services would, and connects to nothing."""
+
+import click
+
+from venuebus.bus.connection import Bus
+from venuebus.cli import api
+from venuebus.config.loading import DEFAULT_FILE
+from venuebus.errors import ConfigError
+
+
+@click.command()
+@click.argument("sources", nargs=-1, metavar="[SOURCE]...")
+@api.json_option
+def check(sources: tuple[str, ...]) -> None:
+    """Check the configuration, or only the named sources, and name the key at fault.
+
+    With --json, print each source's settings as they were understood, with secrets masked.
+    """
+    config = api.load_config(sources or None)
+    file = api.config_path() or (DEFAULT_FILE if DEFAULT_FILE.exists() else None)
+    if file is None and not config.sources and config.nats.url is None:
+        raise ConfigError(f"there is no {DEFAULT_FILE} here, and the environment sets nothing up; use --config FILE")
+    embedded = config.nats.url is None
+    servers = Bus(config.nats, "venuebus-check").addresses
+    if api.wants_json():
+        return api.print_json({"nats": {"servers": servers, "embedded": embedded}, "sources": config.sources})
+    api.say(f"{file or 'The environment'} is valid.", "green")
+    if embedded:
+        servers = f"embedded, on {servers if config.nats.port else 'a free port'}, with data in {config.nats.data_dir}"
+    api.say(f"NATS: {servers}")
+    described = [f"{name} ({settings.adapter})" for name, settings in config.sources.items()]
+    return api.say(f"Sources: {', '.join(described) or 'none'}")

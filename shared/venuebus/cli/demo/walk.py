@@ -1,0 +1,162 @@
+"""The walk through one source. Each step asserts what it shows, against the venue's own ledger where it can."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
+from decimal import Decimal
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from venuebus.cli.demo.stage import SimulatedSource
+from venuebus.cli.output import spell
+from venuebus.client import Client
+from venuebus.errors import RequestError, VenuebusError, describe
+from venuebus.models import ErrorCode, Order, OrderState, State
+
+T = TypeVar("T")
+Terms = Mapping[str, str]
+
+_POLL_SECONDS = 0.05
+_RESTING, _CROSSING, _REFUSED = "demo-rest", "demo-fill", "demo-refused"
+
+
+class StepFailedError(VenuebusError):
+    """What a step saw is not what it should have seen."""
+
+
+class Outcome(NamedTuple):
+    step: str
+    passed: bool
+    detail: str
+
+
+class Walk:
+    def __init__(self, client: Client, source: SimulatedSource, patience: float) -> None:
+        self._client = client
+        self._name = source.name
+        self._showcase = source.showcase
+        self._venue = source.venue
+        self._patience = patience
+        self._last_seen = ""
+
+    def steps(self) -> Iterator[tuple[str, Callable[[], Awaitable[str]]]]:
+        """Each step returns what it saw, or raises. A new part of Showcase gets its step here."""
+        showcase = self._showcase
+        yield "connect", self._connect
+        if showcase.symbol:
+            yield "quote", partial(self._quote, showcase.symbol)
+        if showcase.resting_order:
+            yield "place", partial(self._place, showcase.resting_order)
+            yield "same id again", partial(self._retry, showcase.resting_order)
+            yield "cancel", self._cancel
+        if showcase.crossing_order:
+            yield "fill", partial(self._fill, showcase.crossing_order)
+        if showcase.refused_order:
+            yield "refusal", partial(self._refusal, showcase.refused_order)
+        for operation, request in showcase.requests.items():
+            yield operation, partial(self._request, operation, request)
+        # `showcase.replicas` has no step. One belongs here: a replica of each stream equals `self._venue.tables`.
+
+    async def outcomes(self) -> AsyncIterator[Outcome]:
+        """Ends at the first failure, since each step builds on those before it."""
+        for name, step in self.steps():
+            self._last_seen = "nothing"
+            try:
+                async with asyncio.timeout(self._patience):
+                    outcome = Outcome(name, True, await step())
+            except TimeoutError:
+                outcome = Outcome(name, False, f"not done after {self._patience:g} s; last saw {self._last_seen}")
+            except VenuebusError as error:
+                outcome = Outcome(name, False, describe(error))
+            yield outcome
+            if not outcome.passed:
+                return
+
+    async def _connect(self) -> str:
+        while True:
+            status = await self._insist(lambda: self._client.status(self._name))
+            if status.state is not State.DOWN and status.accepting_orders is not False:
+                return f"{status.state}{', taking orders' if status.accepting_orders else ''}"
+            self._last_seen = f"the source {status.state}: {status.reason or 'not taking orders'}"
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def _quote(self, symbol: str) -> str:
+        async with self._client.quotes(self._name, symbol) as quotes:
+            quote = await anext(quotes)
+        prices = {name: price for name in ("bid", "ask", "last") if (price := getattr(quote, name)) is not None}
+        _require(prices, f"the quote for {symbol} has no price")
+        return f"{symbol} " + ", ".join(f"{name} {spell(price)}" for name, price in prices.items())
+
+    async def _place(self, terms: Terms) -> str:
+        before = len(await self._venue.ledger())
+        order = await self._reach(await self._send(_RESTING, terms), OrderState.OPEN)
+        received = len(await self._venue.ledger()) - before
+        _require(received == 1, f"the venue received {received} orders, not one")
+        return f"{_terms(order)} is open" + (f" as {order.venue_order_id}" if order.venue_order_id else "")
+
+    async def _retry(self, terms: Terms) -> str:
+        first, before = await self._client.order(self._name, _RESTING), len(await self._venue.ledger())
+        again = await self._send(_RESTING, terms)
+        _require(again.ts_created == first.ts_created and again.state.live, "the answer is not the first order")
+        _require(len(await self._venue.ledger()) == before, "the venue received the order a second time")
+        return "the same order comes back; the venue still has only one"
+
+    async def _cancel(self) -> str:
+        order = await self._reach(await self._client.cancel(self._name, _RESTING), OrderState.CANCELLED)
+        await self._venue_agrees(order)
+        return "cancelled, and the venue's ledger agrees"
+
+    async def _fill(self, terms: Terms) -> str:
+        order = await self._reach(await self._send(_CROSSING, terms), OrderState.FILLED)
+        filled = order.filled_quantity
+        _require(filled and order.quantity in (None, filled), f"it is filled, yet {filled} of {order.quantity} traded")
+        await self._venue_agrees(order)
+        return f"{_terms(order)} is filled" + (f" at {spell(order.average_price)}" if order.average_price else "")
+
+    async def _refusal(self, terms: Terms) -> str:
+        order = await self._reach(await self._send(_REFUSED, terms), OrderState.REJECTED)
+        _require(order.reason, "it is rejected, but with no reason")
+        return f"rejected: {order.reason}"
+
+    async def _request(self, operation: str, request: Mapping[str, Any]) -> str:
+        result = await self._insist(lambda: self._client.call(self._name, operation, request))
+        counts = [f"{len(value)} {name}" for name, value in result.items() if isinstance(value, list)]
+        return ", ".join(counts) or "answered"
+
+    async def _send(self, name: str, terms: Terms) -> Order:
+        return await self._client.place(self._name, {**terms, "client_order_id": name})
+
+    async def _reach(self, order: Order, state: OrderState) -> Order:
+        while order.state is not state:
+            self._last_seen = f"the order {order.state}" + (f" ({order.reason})" if order.reason else "")
+            _require(order.state.live, f"expected it {state}, but saw {self._last_seen}")
+            await asyncio.sleep(_POLL_SECONDS)
+            order = await self._client.order(self._name, order.client_order_id)
+        return order
+
+    async def _venue_agrees(self, order: Order) -> None:
+        entries = [entry for entry in await self._venue.ledger() if entry.venue_order_id == order.venue_order_id]
+        _require(entries, f"the venue's ledger has no order {order.venue_order_id}")
+        state, filled = entries[-1].state, entries[-1].filled_quantity
+        agrees = state == order.state and Decimal(filled) == (order.filled_quantity or 0)
+        _require(agrees, f"the order is {order.state}, but the venue's ledger has it {state} with {filled} traded")
+
+    async def _insist(self, ask: Callable[[], Awaitable[T]]) -> T:
+        """Ask until the answer comes: processes are still starting, and a venue's data takes time to arrive."""
+        while True:
+            try:
+                return await ask()
+            except RequestError as error:
+                if error.code in (ErrorCode.INVALID_REQUEST, ErrorCode.UNSUPPORTED, ErrorCode.INTERNAL):
+                    raise
+                self._last_seen = describe(error)
+            await asyncio.sleep(_POLL_SECONDS)
+
+
+def _require(condition: object, complaint: str) -> None:
+    if not condition:
+        raise StepFailedError(complaint)
+
+
+def _terms(order: Order) -> str:
+    size = spell(order.quantity) if order.quantity else f"{spell(order.cash_quantity)} worth of"
+    return f"{order.side} {size} {order.symbol} " + ("at market" if order.price is None else f"@ {spell(order.price)}")

@@ -1,0 +1,39 @@
+"""`halt` and `resume`."""
+
+import click
+
+from venuebus.cli import api
+from venuebus.cli.status import status_table
+from venuebus.models import Status
+
+_reason = click.option("--reason", default="from the command line", show_default=True, help="Kept with the switch.")
+
+
+@click.command()
+@click.argument("source")
+@_reason
+@api.json_option
+@api.timeout_option
+def halt(source: str, reason: str) -> None:
+    """Refuse new orders and amendments on SOURCE, across restarts.
+
+    Live orders stay live and can be cancelled: see `order cancel-all`.
+    """
+    _show(api.ask(lambda client: client.halt(source, reason)))
+
+
+@click.command()
+@click.argument("source")
+@_reason
+@api.json_option
+@api.timeout_option
+def resume(source: str, reason: str) -> None:
+    """Take orders on SOURCE again."""
+    _show(api.ask(lambda client: client.resume(source, reason)))
+
+
+def _show(status: Status) -> None:
+    if api.wants_json():
+        api.print_json(status)
+    else:
+        api.console().print(status_table([status]))

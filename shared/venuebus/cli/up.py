@@ -1,0 +1,53 @@
+"""`up`: everything in the configuration, each in its own process."""
+
+import asyncio
+import contextlib
+import logging
+import os
+
+import click
+
+from venuebus import plugins
+from venuebus.cli import api
+from venuebus.config import Config
+from venuebus.errors import ConfigError
+from venuebus.service import until
+from venuebus.supervision.children import Child, stop_signal, supervised
+from venuebus.supervision.local_nats import local_nats
+from venuebus.telemetry.logs import setup_logging
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+def up() -> None:
+    """Run the router and every source, each in its own process, until SIGTERM or Ctrl-C.
+
+    When [nats] has no url, a NATS server runs too, on loopback. A process that crashes is started again.
+    """
+    config = api.load_config(None)
+    if not config.sources:
+        where = api.config_path() or "venuebus.toml"
+        raise ConfigError(f"there is nothing to run: add a [sources.NAME] table to {where}, or try `venuebus demo`")
+    setup_logging("up")
+    api.run(_up(config))
+
+
+async def _up(config: Config) -> None:
+    stop = stop_signal()
+    environ = dict(os.environ)
+    file = [f"--config={path}"] if (path := api.config_path()) else []
+    services = [name for name in plugins.names("services") if name == "router" or name in config.model_fields_set]
+    keepers: list[asyncio.Task[None]] = []
+    async with contextlib.AsyncExitStack() as stack:
+        if config.nats.url is None:
+            environ["VENUEBUS_NATS__URL"] = url = await stack.enter_async_context(local_nats(config.nats))
+            log.info("NATS is at %s, with its data in %s", url, config.nats.data_dir)
+        # They stop in reverse: the router hands back the replies that it owes while the adapters still give them.
+        for names in (config.sources, services):
+            children = [Child(name, [*file, "run", name], environ) for name in names]
+            keepers += await stack.enter_async_context(supervised(children))
+        await until(stop, asyncio.wait(keepers))
+        given_up = [name for name, keeper in zip([*config.sources, *services], keepers, strict=True) if keeper.done()]
+    if given_up:
+        raise ConfigError(f"{', '.join(given_up)} could not use the configuration; the log says why")
