@@ -1,0 +1,1 @@
+"""The adapter for GSX, a FIX 4.4 venue."""

@@ -1,0 +1,79 @@
+"""The keys of a GSX source."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, SecretStr, field_validator
+
+from venuebus.config import Host, Port, Seconds, Secret, Settings, TlsSettings, TradingSettings
+from venuebus.models.scalars import Symbol
+
+MAX_SYMBOLS = 200
+_FIAT = frozenset({"USD", "EUR", "GBP", "HKD", "SGD", "JPY", "CNY", "KRW", "AUD", "CAD", "CHF"})
+
+
+def plain_ascii(text: str) -> str:
+    if not (text.isascii() and text.isprintable()) or " " in text:
+        raise ValueError("must be ASCII without spaces")
+    return text
+
+
+FixSymbol = Annotated[Symbol, AfterValidator(plain_ascii)]
+Places = Annotated[int, Field(ge=0, le=30)]
+
+
+class Precision(Settings):
+    """The decimal places that the venue keeps for one symbol."""
+
+    price: Places | None = None
+    """Also holds for a cash quantity. By default 2 when the symbol is quoted in a national currency, otherwise 8."""
+    quantity: Places = 4
+
+
+class GsxSettings(TradingSettings):
+    host: Host
+    port: Port
+    access_key: Secret
+    """Sent as SenderCompID."""
+    secret_key: Secret
+    """Signs the Logon, and is never sent."""
+    target_comp_id: FixSymbol = "GSX"
+    tls: TlsSettings = TlsSettings()
+    symbols: list[FixSymbol] = Field(default=[], max_length=MAX_SYMBOLS)
+    """Those whose books, quotes and trades are published. Orders and market requests may name any symbol."""
+    poll_interval: Seconds = 1
+    """The pause between two rounds of polling, for orders and for market data."""
+    reset_sequence: bool = False
+    """Start both sequence numbers at 1 on every Logon. An answer that was lost with a connection then stays lost."""
+    confirm_fills: bool = False
+    """Send a cancel for an order that has left the venue's list, since the refusal says whether it was filled."""
+    precision: dict[FixSymbol, Precision] = Field(default={}, max_length=10_000)
+    connect_timeout: Seconds = 10
+    """For TCP and TLS together, and again for the Logon."""
+    query_timeout: Seconds = 10
+    """For the answer to a poll, a market request or a ResendRequest."""
+
+    @field_validator("access_key")
+    @classmethod
+    def _fits_a_header(cls, key: SecretStr) -> SecretStr:
+        plain_ascii(key.get_secret_value())
+        return key
+
+    @field_validator("symbols")
+    @classmethod
+    def _each_once(cls, symbols: list[str]) -> list[str]:
+        return list(dict.fromkeys(symbols))
+
+    @field_validator("precision")
+    @classmethod
+    def _any_case(cls, table: dict[str, Precision]) -> dict[str, Precision]:
+        return {symbol.upper(): precision for symbol, precision in table.items()}
+
+    def places(self, symbol: str) -> tuple[int, int]:
+        """The decimal places of a price and of a quantity."""
+        symbol = symbol.upper()
+        usual = 2 if symbol.rpartition("/")[2] in _FIAT else 8
+        given = self.precision.get(symbol, _USUAL)
+        return usual if given.price is None else given.price, given.quantity
+
+
+_USUAL = Precision()

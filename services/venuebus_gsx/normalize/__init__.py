@@ -1,0 +1,1 @@
+"""The venue's messages as the common models. Pure."""

@@ -1,0 +1,107 @@
+"""What a MarketDataSnapshotFullRefresh says, for each of the five queries."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from venuebus.models import Book, Candle, LastTradeTime, Level, Quote, Trade
+from venuebus_gsx.codec import SECOND, MalformedError, Message, parse_integer, parse_number, parse_timestamp
+from venuebus_gsx.dictionary import Tag
+
+_BID, _OFFER, _LAST, _VOLUME = "0", "1", "6", "B"
+_TRADES = frozenset("012")
+"""The venue's list of entry types for a reply has no Trade, so a trade may come as a bid or an offer."""
+_CANDLE_FIELDS = {"4": "open", "5": "close", "7": "high", "8": "low", _VOLUME: "volume"}
+_DAY = 86400 * SECOND
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    type: str
+    price: Decimal | None
+    size: Decimal | None
+    position: int | None
+    time: int | None
+
+
+def entries(message: Message) -> list[Entry]:
+    group = message.group(Tag.MD_ENTRY_TYPE)
+    # FIX counts the entries in tag 268, the venue's document in 267.
+    counter = Tag.NO_MD_ENTRIES if Tag.NO_MD_ENTRIES in message.fields else Tag.NO_MD_ENTRY_TYPES
+    if len(group) != message.integer(counter):
+        raise MalformedError(f"a market data snapshot has {len(group)} entries, which is not what it counts")
+    sent = message.fields.get(Tag.SENDING_TIME, "")
+    return [
+        Entry(
+            type=entry[Tag.MD_ENTRY_TYPE],
+            price=parse_number(price) if (price := entry.get(Tag.MD_ENTRY_PX)) else None,
+            size=parse_number(size) if (size := entry.get(Tag.MD_ENTRY_SIZE)) else None,
+            position=parse_integer(entry.get(Tag.MD_ENTRY_POSITION_NO, "")),
+            time=_time(entry.get(Tag.MD_ENTRY_DATE), entry.get(Tag.MD_ENTRY_TIME), sent),
+        )
+        for entry in group
+    ]
+
+
+def book(symbol: str, snapshot: list[Entry], depth: int | None = None) -> Book:
+    return Book(symbol=symbol, bids=_levels(snapshot, _BID)[:depth], asks=_levels(snapshot, _OFFER)[:depth])
+
+
+def quote(symbol: str, snapshot: list[Entry]) -> Quote:
+    bid, ask, last = (next(iter(_levels(snapshot, kind)), None) for kind in (_BID, _OFFER, _LAST))
+    return Quote(
+        symbol=symbol,
+        bid=bid.price if bid else None,
+        bid_size=bid.size if bid else None,
+        ask=ask.price if ask else None,
+        ask_size=ask.size if ask else None,
+        last=last.price if last else None,
+    )
+
+
+def trades(symbol: str, snapshot: list[Entry]) -> list[Trade]:
+    """Oldest first. The venue is taken to list the newest first, unless the times show otherwise."""
+    found = [
+        Trade(symbol=symbol, price=entry.price, size=entry.size or None, ts_event=entry.time)
+        for entry in sorted(snapshot, key=lambda entry: entry.position or 0)
+        if entry.type in _TRADES and entry.price
+    ]
+    if found and (found[0].ts_event or 0) >= (found[-1].ts_event or 0):
+        found.reverse()
+    return sorted(found, key=lambda trade: trade.ts_event or 0)
+
+
+def candles(snapshot: list[Entry]) -> list[Candle]:
+    """Oldest first. The nth entry of each type belongs to the nth candle, unless the entries all have times."""
+    parts = [entry for entry in snapshot if entry.type in _CANDLE_FIELDS]
+    timed = all(entry.time is not None for entry in parts)
+    counts = dict.fromkeys(_CANDLE_FIELDS, 0)
+    found: dict[int | None, dict[str, Decimal | int | None]] = {}
+    for entry in parts:
+        counts[entry.type] += 1
+        values = found.setdefault(entry.time if timed else counts[entry.type], {})
+        value = entry.size if entry.type == _VOLUME and entry.size is not None else entry.price
+        values[_CANDLE_FIELDS[entry.type]] = value
+        if entry.time is not None:
+            values["ts_open"] = entry.time
+    newest_last = [Candle.model_validate(values) for values in reversed(found.values())]
+    return sorted(newest_last, key=lambda candle: candle.ts_open or 0)
+
+
+def last_trade_time(symbol: str, snapshot: list[Entry]) -> LastTradeTime:
+    return LastTradeTime(symbol=symbol, ts_event=max((entry.time for entry in snapshot if entry.time), default=None))
+
+
+def _levels(snapshot: list[Entry], kind: str) -> list[Level]:
+    """Best first. The price is a required field, so 0 stands for none."""
+    levels = [Level(price=one.price, size=one.size or None) for one in snapshot if one.type == kind and one.price]
+    return sorted(levels, key=lambda level: level.price, reverse=kind == _BID)
+
+
+def _time(date: str | None, time: str | None, sent: str) -> int | None:
+    if date:
+        return parse_timestamp(f"{date}-{time or '00:00:00'}")
+    moment, now = parse_timestamp(f"{sent[:8]}-{time}"), parse_timestamp(sent)
+    if moment is None or now is None:
+        return None
+    # A time of day that is still well ahead is yesterday's.
+    return moment - _DAY if moment > now + 60 * SECOND else moment
