@@ -4,6 +4,8 @@ import asyncio
 import json
 from decimal import Decimal
 
+import pytest
+
 from venuebus import operations
 from venuebus.config import Secret, TradingSettings
 from venuebus.errors import LoginRefusedError, NotSentError, RequestError, VenueError
@@ -148,3 +150,10 @@ class LineAdapter(TradingAdapter):
         if self.writer is None:
             raise NotSentError("not connected")
         self.writer.write(json.dumps(message).encode() + b"\n")
+
+
+async def refusal(call):
+    """The error that a request ends with."""
+    with pytest.raises(RequestError) as caught:
+        await call
+    return caught.value

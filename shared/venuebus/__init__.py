@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from venuebus.client import Client
     from venuebus.errors import RequestError, VenuebusError
+    from venuebus.replication.replica import Replica
 
-__all__ = ["Client", "RequestError", "VenuebusError"]
+__all__ = ["Client", "Replica", "RequestError", "VenuebusError"]
 
-_HOMES = {"Client": "client", "RequestError": "errors", "VenuebusError": "errors"}
+_HOMES = {"Client": "client", "Replica": "replication.replica", "RequestError": "errors", "VenuebusError": "errors"}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ from enum import StrEnum
 from pydantic import Field
 
 from venuebus.models.base import Event, Message, Request
-from venuebus.models.scalars import Dec, Line, Symbol, Timestamp
+from venuebus.models.scalars import Count, Dec, Line, Symbol, Timestamp
 
 
 class Side(StrEnum):
@@ -36,7 +36,7 @@ class Level(Message):
 
     price: Dec
     size: Dec | None = None
-    orders: int | None = None
+    orders: Count | None = None
 
 
 class Book(Event):

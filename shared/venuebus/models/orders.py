@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from venuebus.models.base import Event, Message, Request
 from venuebus.models.market import Side
 from venuebus.models.replies import ErrorInfo
-from venuebus.models.scalars import Dec, Line, OrderId, PositiveDec, Symbol, Timestamp, UnsignedDec
+from venuebus.models.scalars import Count, Dec, Line, OrderId, PositiveDec, Symbol, Timestamp, UnsignedDec
 
 EXTERNAL_PREFIX = "ext--"
 """Starts the id of an order that was placed elsewhere. Callers cannot use it, so the two never collide."""
@@ -179,8 +179,8 @@ class StillLive(Message):
 class CancelAllResult(Message):
     """How a cancel-all stood at the deadline. Cancels that were still under way go on."""
 
-    matched: int
-    ended: int
+    matched: Count
+    ended: Count
     """How many of the matched orders can no longer trade."""
     remaining: list[StillLive] = []
     """The first 500 of the others."""

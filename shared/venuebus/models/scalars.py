@@ -74,6 +74,7 @@ Int64 = Annotated[
     PlainSerializer(str, return_type=str, when_used="json"),
     WithJsonSchema({"type": "string", "format": "int64", "pattern": "^-?[0-9]+$"}),
 ]
+Count = Annotated[int, Field(ge=0, lt=2**31)]
 Timestamp = Int64
 """UTC nanoseconds since 1970."""
 

@@ -4,7 +4,7 @@ from datetime import date
 from enum import StrEnum
 
 from venuebus.models.base import Event, Message
-from venuebus.models.scalars import Dec
+from venuebus.models.scalars import Count, Dec
 
 
 class PriceKind(StrEnum):
@@ -33,7 +33,7 @@ class SettlementFile(Event):
     trading_day: date
     kind: str
     format: str
-    version: int
+    version: Count
     name: str
     sha256: str
     bucket: str

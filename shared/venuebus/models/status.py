@@ -4,7 +4,7 @@ from datetime import date
 from enum import StrEnum
 
 from venuebus.models.base import Event, Message, Request
-from venuebus.models.scalars import Int64, Line, Timestamp
+from venuebus.models.scalars import Count, Int64, Line, Timestamp
 
 
 class State(StrEnum):
@@ -88,5 +88,5 @@ class Fault(Event):
     reason: str
     excerpt: str | None = None
     """The start of the input, escaped, with secrets removed."""
-    suppressed: int | None = None
+    suppressed: Count | None = None
     """How many faults the rate limit left out since the previous event."""

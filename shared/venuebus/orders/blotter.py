@@ -117,7 +117,8 @@ class Blotter:
                 self._unlink(entry.order)
 
     def _record(self, entry: Entry, report: Report | None, order: Order) -> None:
-        if self._unstored >= MAX_UNSTORED:
+        # An order that was sent must always be able to leave `pending`, or it would pass for one that was not.
+        if self._unstored >= MAX_UNSTORED and entry.order.state is not OrderState.PENDING:
             raise VenueError(f"{MAX_UNSTORED} order changes are waiting for the journal")
         epoch = self._context.lease.epoch
         seq = entry.order.seq + 1 if entry.order.epoch == epoch else 1

@@ -139,6 +139,9 @@ class Instructions:
         if twin:
             reason = f"an operator matched it to {order.client_order_id}, which carries its fills from here on"
             desk.report(twin, Report(state=OrderState.CLOSED, reason=reason, verdict=True))
+            # The twin's events have announced its fills already, so they come over as a total and not as a fill.
+            carried = Report(filled_quantity=twin.filled_quantity, average_price=twin.average_price, announced=True)
+            desk.report(order, carried)
         verdict = Report(
             state=request.state,
             reason=request.reason,

@@ -66,7 +66,7 @@ class Journal:
         return client_order_id in self._ended
 
     async def catch_up(self) -> list[StoredOrder]:
-        """Account for the whole stream, and return the events that we did not see stored.
+        """Account for the whole stream, and return each order's last event that we did not see stored.
 
         Those are our own writes whose acknowledgements were lost, and a deposed leader's last words.
         """
@@ -77,7 +77,7 @@ class Journal:
             self._note(stored)
         self._position = end
         self._seen = {position for position in self._seen if position > end}
-        return found
+        return list({stored.order.client_order_id: stored for stored in found}.values())
 
     async def checkpoint(self) -> None:
         """Call after `catch_up`. The index comes first, because a later replay will skip what it covers."""

@@ -55,10 +55,11 @@ class Placer:
         turn = desk.placing[name] = asyncio.Event()
         try:
             entry = desk.blotter.get(name) or await self._place_new(request)
-            desk.settle_orphan(entry)
         finally:
             del desk.placing[name]
             turn.set()
+            if known := desk.blotter.get(name):
+                desk.settle_orphan(known)
         if entry.order.fingerprint != fingerprint(request):
             raise RequestError(ErrorCode.CONFLICT, f"client_order_id: {name} already names a different order")
         await entry.stored(time_left())

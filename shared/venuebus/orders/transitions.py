@@ -56,6 +56,8 @@ class Report:
     """Fresh evidence, not a replay, that an order which had ended is working after all."""
     verdict: bool = False
     """From an operator, not from the venue."""
+    announced: bool = False
+    """The quantity has been published as a fill under another id, and must not be counted twice."""
 
 
 def apply(order: Order, report: Report) -> Order | None:
@@ -107,7 +109,7 @@ def _fill_changes(order: Order, report: Report, total: Decimal | None) -> dict[s
         elif order.average_price is not None:
             cost = EXACT.fma(order.average_price, before, EXACT.multiply(report.fill_price, traded))
             average = EXACT.quantize(_AVERAGE.divide(cost, total), _AVERAGE_STEP).normalize(EXACT)
-    fill = Fill(quantity=traded, price=report.fill_price, fill_id=report.fill_id)
+    fill = None if report.announced else Fill(quantity=traded, price=report.fill_price, fill_id=report.fill_id)
     return {"filled_quantity": total, "average_price": average, "fill": fill}
 
 

@@ -62,7 +62,14 @@ class EventLog:
         return record
 
     async def write(
-        self, stream: layout.Stream, subject: str, payload: bytes, *, strict: bool = False, patient: bool = True
+        self,
+        stream: layout.Stream,
+        subject: str,
+        payload: bytes,
+        *,
+        strict: bool = False,
+        patient: bool = True,
+        headers: dict[str, str] | None = None,
     ) -> int:
         """Store a JSON object that has this term's `epoch`, exactly once. One write to a subject at a time.
 
@@ -81,7 +88,7 @@ class EventLog:
                     continue
                 after = self._positions[subject]
                 try:
-                    self._positions[subject] = await self._store.write(subject, payload, after=after)
+                    self._positions[subject] = await self._store.write(subject, payload, after=after, headers=headers)
                     return self._positions[subject]
                 except WriteConflictError:
                     record = await self.last(stream, subject)

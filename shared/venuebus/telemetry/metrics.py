@@ -24,6 +24,10 @@ FAULTS = Counter("venuebus_faults", "Pieces of venue input that could not be use
 MARKET_EVENTS = Counter("venuebus_market_events", "Quotes, books and trades published.", ["source"])
 DROPPED = Counter("venuebus_dropped", "Messages dropped or conflated.", ["source", "kind"])
 QUEUE_DEPTH = Gauge("venuebus_queue_depth", "Items waiting in a bounded queue.", ["source", "queue"])
+REPLICATED_ROWS = Counter("venuebus_replicated_rows", "Rows stored in replication batches.", ["source"])
+REPLICATION_LAG = Gauge(
+    "venuebus_replication_lag_seconds", "From receiving the latest stored batch to its acknowledgement.", ["source"]
+)
 LEADER = Gauge("venuebus_leader", "1 while this process holds the source's lease.", ["source"])
 
 

@@ -3,18 +3,12 @@ from decimal import Decimal
 
 import pytest
 
-from tests.line_venue import LineAdapter, limit_buy
-from venuebus import RequestError, subjects
+from tests.line_venue import LineAdapter, limit_buy, refusal
+from venuebus import subjects
 from venuebus.bus import layout
 from venuebus.errors import NotSentError
 from venuebus.models import ErrorCode, Order, OrderState, State
 from venuebus.testing import eventually
-
-
-async def refusal(call):
-    with pytest.raises(RequestError) as caught:
-        await call
-    return caught.value
 
 
 async def test_order_is_journalled_as_pending_before_the_venue_sees_it(bridge, start_line):
