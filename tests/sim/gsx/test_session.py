@@ -164,3 +164,9 @@ async def test_a_wrong_fault_or_argument_names_the_right_ones(venue):
         await venue.inject("nonsense")
     with pytest.raises(ValueError, match="takes venue_order_id, quantity, price"):
         await venue.inject("fill", size=1)
+
+
+async def test_a_new_day_restarts_both_sequences(venue, client):
+    await venue.inject("new_day")
+    assert (await client.read()).kind == "5"
+    assert summary([await client.log_on(), await client.read()], 34, 7) == [("A", "1", ""), ("2", "2", "1")]

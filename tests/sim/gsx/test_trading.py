@@ -126,3 +126,18 @@ def test_fills_add_up_within_their_limits_and_the_book_never_crosses(steps, seed
         own = [(price, size) for filled, price, size in fills if filled is order]
         assert sum(size for _, size in own) + order.leaves == order.quantity
         assert all(price <= order.price if order.side == "1" else price >= order.price for price, _ in own)
+
+
+async def test_refusals_on_demand_strike_once_or_until_recovery(venue, client):
+    for fault in ("refuse_order", "refuse_cancel", "refuse_list", "refuse_market"):
+        await venue.inject(fault)
+    assert (await client.place())[58] == "create order failure"
+    order_id = (await client.place())[37]
+    assert (await client.cancel(order_id))[58] == "order cancel error"
+    assert (await client.ask("M", {66: "*"}))[58] == "user not exist"
+    assert (await client.market("01"))[58] == "no market data"
+    await venue.inject("recover")
+    assert (await client.ask("M", {66: "*"}))[11] == order_id
+    await venue.inject("cancel_elsewhere", venue_order_id=order_id)
+    assert await client.drain() == []
+    assert venue.ledger()[1].state == "cancelled"
