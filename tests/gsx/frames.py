@@ -1,0 +1,38 @@
+"""Frames built without the adapter's codec, and orders for the simulator."""
+
+from venuebus.testing import eventually
+from venuebus_gsx.codec import Decoder, Message
+
+ACCOUNT = "7d8f8655-ce10-428d-b10a-b9dcc25b352d"
+
+
+def frame(body):
+    """`body` has `|` after each field."""
+    data = body.replace("|", "\x01").encode() if isinstance(body, str) else body
+    data = b"8=FIX.4.4\x019=%d\x01%b" % (len(data), data)
+    return data + b"10=%03d\x01" % (sum(data) % 256)
+
+
+def decode(data):
+    messages = Decoder().feed(data)
+    assert all(isinstance(message, Message) for message in messages), messages
+    return messages
+
+
+def from_venue(kind, body="", seq=1, sent="20190404-03:46:10.098"):
+    [message] = decode(frame(f"35={kind}|34={seq}|49=GSX|52={sent}|56={ACCOUNT}|{body}"))
+    return message
+
+
+def resting(name, **fields):
+    return {"client_order_id": name, "symbol": "BTC/USD", "side": "buy", "quantity": "1", "price": "6000"} | fields
+
+
+async def polled(venue, rounds=2):
+    """Wait until the adapter has been through whole rounds of order polling."""
+
+    def begun():
+        return sum(request[66] == "*" for request in venue.received("M"))
+
+    goal = begun() + rounds + 1
+    await eventually(lambda: begun() >= goal)
