@@ -28,11 +28,13 @@ ORDER = {"symbol": "AB", "side": "buy", "quantity": "10", "price": "5"}
 
 
 class Venue(LineVenue):
-    """Fills an order in the symbol HOT at once."""
+    """Fills an order in the symbol HOT at once. One in GONE it calls closed, though it is live."""
 
     def _answer(self, message):
         if message.get("symbol") == "HOT":
             self.push(id=message["id"], state="filled", venue_order_id=f"v-{message['id']}", filled_quantity="10")
+        elif message.get("symbol") == "GONE":
+            self.push(id=message["id"], state="closed", venue_order_id=f"v-{message['id']}")
         else:
             super()._answer(message)
 
@@ -42,6 +44,7 @@ class LineSimulator(Simulator):
 
     async def start(self):
         self.venue = Venue()
+        self.traded = {}
         await self.venue.start()
         self.ticking = asyncio.create_task(self._tick())
 
@@ -56,10 +59,14 @@ class LineSimulator(Simulator):
         orders = ORDER, ORDER | {"symbol": "HOT"}, ORDER | {"symbol": "NONE"}
         return Showcase("AB", *orders, requests={"market.quote": {"symbol": "AB"}})
 
-    async def inject(self, fault):
-        if fault != "disconnect":
-            raise ValueError("the faults are: disconnect")
-        self.venue.disconnect()
+    async def inject(self, fault, venue_order_id=None, quantity=None):
+        if fault == "fill":
+            self.traded[venue_order_id] = quantity
+            self.venue.push(venue_order_id=venue_order_id, state="partially_filled", filled_quantity=quantity)
+        elif fault == "disconnect":
+            self.venue.disconnect()
+        else:
+            raise ValueError("the faults are: disconnect, fill")
 
     def connections(self):
         return len(self.venue.writers)
@@ -74,7 +81,8 @@ class LineSimulator(Simulator):
         name, symbol = message["id"], message["symbol"]
         state = {"HOT": "filled", "NONE": "refused"}.get(symbol, "live")
         state = "cancelled" if name in self.venue.sent("cancel") else state
-        return LedgerEntry(name, f"v-{name}", symbol, "buy", "5", "10", "10" if state == "filled" else "0", state)
+        filled = "10" if state == "filled" else self.traded.get(f"v-{name}", "0")
+        return LedgerEntry(name, f"v-{name}", symbol, "buy", "5", "10", filled, state)
 
     async def _tick(self):
         while True:

@@ -17,7 +17,17 @@ from venuebus.supervision.control import Control, serving_control
 async def test_the_check_passes_on_every_venue_that_ships(spawn):
     demo = await spawn("demo", "--check", PYTHONPATH="")
     assert await demo.process.wait() == 0, demo.output
-    for step in ("connect", "quote", "place", "same id again", "cancel", "fill", "refusal", "still running"):
+    for step in (
+        "connect",
+        "quote",
+        "place",
+        "same id again",
+        "partial fill",
+        "cancel",
+        "fill",
+        "refusal",
+        "still running",
+    ):
         assert f"ok {step} " in demo.output
 
 
@@ -66,6 +76,7 @@ async def test_an_outside_venue_joins_its_suggestions_work_and_ctrl_c_leaves_not
     [
         ({"resting_order": ORDER | {"symbol": "NONE"}}, "place", "saw the order rejected (no such symbol)"),
         ({"crossing_order": ORDER | {"symbol": "NONE"}}, "fill", "expected it filled"),
+        ({"crossing_order": ORDER | {"symbol": "GONE"}}, "fill", "the venue's ledger has it live"),
         ({"refused_order": ORDER | {"symbol": "HOT"}}, "refusal", "expected it rejected"),
         ({"requests": {"positions": {}}}, "positions", "unsupported"),
     ],

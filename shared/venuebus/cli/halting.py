@@ -2,7 +2,7 @@
 
 import click
 
-from venuebus.cli import api
+from venuebus.cli import api, output
 from venuebus.cli.status import status_table
 from venuebus.models import Status
 
@@ -36,4 +36,4 @@ def _show(status: Status) -> None:
     if api.wants_json():
         api.print_json(status)
     else:
-        api.console().print(status_table([status]))
+        output.draw(status_table([status]))

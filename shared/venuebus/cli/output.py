@@ -14,13 +14,14 @@ from venuebus.models.scalars import plain
 from venuebus.redaction import printable
 
 if TYPE_CHECKING:
-    from rich.console import Console
+    from rich.console import Console, RenderableType
     from rich.table import Table
     from rich.text import Text
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 
 _JSON_KEY = "venuebus.json"
+_ROW_ENVELOPE = frozenset({"epoch", "seq", "ts_recv", "fingerprint"})
 _UNBOUNDED = 100_000
 _STATE_STYLES = {
     **dict.fromkeys(("up", "open", "partially_filled", "filled"), "green"),
@@ -63,7 +64,7 @@ def note(line: str, colour: str | None = None) -> None:
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None) -> None:
-    console().print(table(columns, rows, title=title))
+    draw(table(columns, rows, title=title))
 
 
 def print_result(result: BaseModel | Mapping[str, Any]) -> None:
@@ -78,16 +79,25 @@ def print_result(result: BaseModel | Mapping[str, Any]) -> None:
     grid.add_column(style="dim", no_wrap=True)
     grid.add_column(overflow="fold")
     for name, value in fields.items():
-        if name not in lists:
+        if name not in lists and value not in ([], {}):
             grid.add_row(text(name), _cell(name, value))
     if grid.row_count:
-        console().print(grid)
+        draw(grid)
     for index, (name, rows) in enumerate(lists.items()):
         if index or grid.row_count:
             click.echo()
-        columns = list(dict.fromkeys(column for row in rows for column in row))
+        columns = list(dict.fromkeys(column for row in rows for column in row if column not in _ROW_ENVELOPE))
         print_table(columns, ([row.get(column) for column in columns] for row in rows), title=name)
     return None
+
+
+def draw(renderable: "RenderableType") -> None:
+    """Print without the spaces that fill each row out to the widest."""
+    screen = console()
+    with screen.capture() as captured:
+        screen.print(renderable)
+    for line in captured.get().splitlines():
+        click.echo(line.rstrip(" "))
 
 
 def console() -> "Console":

@@ -27,7 +27,7 @@ def status(ctx: click.Context, source: str | None) -> None:
         if api.wants_json():
             api.print_json({"sources": statuses})
         elif statuses:
-            api.console().print(status_table(statuses))
+            output.draw(status_table(statuses))
         else:
             api.note("No source has reported a status yet.")
     else:

@@ -17,6 +17,7 @@ from venuebus.service import until
 MAX_SUBJECT_BYTES = 1024
 MAX_LINE = 2000
 """Of a line for people. JSON lines are never cut."""
+_LISTED = 3
 _ENVELOPE = frozenset({"source", "epoch", "ts_recv", "ts_event", "ts_created", "ts_expires", "fingerprint"})
 
 
@@ -114,6 +115,8 @@ def _print(message: Seen) -> None:
 def _compact(value: object) -> str:
     if isinstance(value, str) and value and " " not in value:
         return value
+    if isinstance(value, list) and len(value) > _LISTED:
+        return f"{_compact(value[:_LISTED])}+{len(value) - _LISTED}"
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
 
 

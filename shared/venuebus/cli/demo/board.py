@@ -38,7 +38,7 @@ class Board:
                 while True:
                     live.update(self._view(), refresh=True)
                     await asyncio.sleep(_REDRAW_SECONDS)
-        self._console.print(self._view())
+        output.draw(self._view())
         told = {status.source: status.state for status in self._current()}
         while True:
             await asyncio.sleep(_REDRAW_SECONDS)

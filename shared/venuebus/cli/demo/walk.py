@@ -11,6 +11,7 @@ from venuebus.cli.output import spell
 from venuebus.client import Client
 from venuebus.errors import RequestError, VenuebusError, describe
 from venuebus.models import ErrorCode, Order, OrderState, State
+from venuebus.simulation import LedgerEntry
 
 T = TypeVar("T")
 Terms = Mapping[str, str]
@@ -47,6 +48,7 @@ class Walk:
         if showcase.resting_order:
             yield "place", partial(self._place, showcase.resting_order)
             yield "same id again", partial(self._retry, showcase.resting_order)
+            yield "partial fill", self._partial_fill
             yield "cancel", self._cancel
         if showcase.crossing_order:
             yield "fill", partial(self._fill, showcase.crossing_order)
@@ -100,17 +102,29 @@ class Walk:
         _require(len(await self._venue.ledger()) == before, "the venue received the order a second time")
         return "the same order comes back; the venue still has only one"
 
+    async def _partial_fill(self) -> str:
+        order = await self._client.order(self._name, _RESTING)
+        half = (order.quantity or Decimal()) / 2
+        await self._venue.inject("fill", venue_order_id=order.venue_order_id, quantity=spell(half))
+        order = await self._reach(order, OrderState.PARTIALLY_FILLED)
+        _require(order.filled_quantity == half, f"{half} traded, but the order shows {order.filled_quantity}")
+        return f"{spell(order.filled_quantity)} of {spell(order.quantity)} has traded{_average(order)}"
+
     async def _cancel(self) -> str:
         order = await self._reach(await self._client.cancel(self._name, _RESTING), OrderState.CANCELLED)
         await self._venue_agrees(order)
-        return "cancelled, and the venue's ledger agrees"
+        return "the rest is cancelled, and the venue's ledger agrees"
 
     async def _fill(self, terms: Terms) -> str:
-        order = await self._reach(await self._send(_CROSSING, terms), OrderState.FILLED)
-        filled = order.filled_quantity
-        _require(filled and order.quantity in (None, filled), f"it is filled, yet {filled} of {order.quantity} traded")
-        await self._venue_agrees(order)
-        return f"{_terms(order)} is filled" + (f" at {spell(order.average_price)}" if order.average_price else "")
+        order = await self._reach(await self._send(_CROSSING, terms), OrderState.FILLED, OrderState.CLOSED)
+        if order.state is OrderState.FILLED:
+            await self._venue_agrees(order)
+            return f"{_terms(order)} is filled{_average(order)}"
+        # Some venues never report the trade that completes an order. Then `closed` is all that may be claimed.
+        entry = await self._entry(order)
+        agrees = entry.state == "filled" and (order.filled_quantity or 0) <= Decimal(entry.filled_quantity)
+        _require(agrees, _disagreement(order, entry))
+        return f"{_terms(order)} trades; the venue reports no fill, so it is closed, not guessed"
 
     async def _refusal(self, terms: Terms) -> str:
         order = await self._reach(await self._send(_REFUSED, terms), OrderState.REJECTED)
@@ -125,20 +139,23 @@ class Walk:
     async def _send(self, name: str, terms: Terms) -> Order:
         return await self._client.place(self._name, {**terms, "client_order_id": name})
 
-    async def _reach(self, order: Order, state: OrderState) -> Order:
-        while order.state is not state:
+    async def _reach(self, order: Order, *states: OrderState) -> Order:
+        while order.state not in states:
             self._last_seen = f"the order {order.state}" + (f" ({order.reason})" if order.reason else "")
-            _require(order.state.live, f"expected it {state}, but saw {self._last_seen}")
+            _require(order.state.live, f"expected it {states[0]}, but saw {self._last_seen}")
             await asyncio.sleep(_POLL_SECONDS)
             order = await self._client.order(self._name, order.client_order_id)
         return order
 
     async def _venue_agrees(self, order: Order) -> None:
+        entry = await self._entry(order)
+        agrees = entry.state == order.state and Decimal(entry.filled_quantity) == (order.filled_quantity or 0)
+        _require(agrees, _disagreement(order, entry))
+
+    async def _entry(self, order: Order) -> LedgerEntry:
         entries = [entry for entry in await self._venue.ledger() if entry.venue_order_id == order.venue_order_id]
         _require(entries, f"the venue's ledger has no order {order.venue_order_id}")
-        state, filled = entries[-1].state, entries[-1].filled_quantity
-        agrees = state == order.state and Decimal(filled) == (order.filled_quantity or 0)
-        _require(agrees, f"the order is {order.state}, but the venue's ledger has it {state} with {filled} traded")
+        return entries[-1]
 
     async def _insist(self, ask: Callable[[], Awaitable[T]]) -> T:
         """Ask until the answer comes: processes are still starting, and a venue's data takes time to arrive."""
@@ -155,6 +172,15 @@ class Walk:
 def _require(condition: object, complaint: str) -> None:
     if not condition:
         raise StepFailedError(complaint)
+
+
+def _disagreement(order: Order, entry: LedgerEntry) -> str:
+    ours = f"{order.state} with {spell(order.filled_quantity) or 'nothing'} traded"
+    return f"the order is {ours}, but the venue's ledger has it {entry.state} with {entry.filled_quantity}"
+
+
+def _average(order: Order) -> str:
+    return "" if order.average_price is None else f" at {spell(order.average_price)}"
 
 
 def _terms(order: Order) -> str:
