@@ -40,6 +40,8 @@ async def test_the_key_at_fault_is_named(invoke, tmp_path, command, text, compla
     assert complaint in result.stderr
 
 
-@pytest.mark.parametrize("words", ["check", "up", "--config missing.toml check", "--config . check"])
-async def test_no_file_is_not_a_valid_configuration(invoke, words):
+@pytest.mark.parametrize(
+    "words", ["check", "up", "--config missing.toml check", "--config . check", "--config /dev/null check"]
+)
+async def test_a_missing_or_empty_file_is_not_a_valid_configuration(invoke, words):
     assert (await invoke(*words.split())).exit_code == Exit.CONFIG

@@ -18,8 +18,9 @@ def check(sources: tuple[str, ...]) -> None:
     """
     config = api.load_config(sources or None)
     file = api.config_path() or (DEFAULT_FILE if DEFAULT_FILE.exists() else None)
-    if file is None and not config.sources and config.nats.url is None:
-        raise ConfigError(f"there is no {DEFAULT_FILE} here, and the environment sets nothing up; use --config FILE")
+    if not config.sources and not config.nats.model_fields_set:
+        missing = f"{file} has no [nats] setting and no source" if file else f"there is no {DEFAULT_FILE} here"
+        raise ConfigError(f"{missing}, and the environment gives none")
     embedded = config.nats.url is None
     servers = Bus(config.nats, "venuebus-check").addresses
     if api.wants_json():

@@ -25,7 +25,7 @@ from venuebus.service import until
 from venuebus.supervision.children import stop_signal
 
 _USUAL_PORT = 4222
-_STEP_WIDTH = 22
+_STEP_WIDTH = 18
 _LOG_LINES = 8
 
 

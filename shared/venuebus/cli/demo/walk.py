@@ -124,7 +124,7 @@ class Walk:
         entry = await self._entry(order)
         agrees = entry.state == "filled" and (order.filled_quantity or 0) <= Decimal(entry.filled_quantity)
         _require(agrees, _disagreement(order, entry))
-        return f"{_terms(order)} trades; the venue reports no fill, so it is closed, not guessed"
+        return f"{_terms(order)} trades, and is closed: the venue does not say how it ended"
 
     async def _refusal(self, terms: Terms) -> str:
         order = await self._reach(await self._send(_REFUSED, terms), OrderState.REJECTED)
