@@ -39,8 +39,8 @@ class GsxAdapter(TradingAdapter[GsxSettings]):
             await context.lease.held()
             session = Session(self._identity, numbers.next_out, numbers.next_in, settings.query_timeout)
             flow = OrderFlow(context, self.desk, settings.symbols)
-            link = Link(stream, session, numbers, context.faults, flow.receive, settings.query_timeout)
-            await link.log_on(settings.connect_timeout, reset=settings.reset_sequence)
+            link = Link(stream, session, numbers, context.faults, flow.receive, settings)
+            await link.log_on()
             self._current = link, flow
             try:
                 async with asyncio.TaskGroup() as tasks:

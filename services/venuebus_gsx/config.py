@@ -42,6 +42,8 @@ class GsxSettings(TradingSettings):
     """Those whose books, quotes and trades are published. Orders and market requests may name any symbol."""
     poll_interval: Seconds = 1
     """The pause between two rounds of polling, for orders and for market data."""
+    queries_per_second: int | None = Field(default=None, ge=1, le=100_000)
+    """Spaces out polls and market requests. Orders and cancels never wait for it."""
     reset_sequence: bool = False
     """Start both sequence numbers at 1 on every Logon. An answer that was lost with a connection then stays lost."""
     confirm_fills: bool = False

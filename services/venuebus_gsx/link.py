@@ -77,7 +77,7 @@ class Link:
         numbers: SequenceNumbers,
         faults: FaultReporter,
         handler: Handler,
-        query_timeout: float,
+        settings: GsxSettings,
     ) -> None:
         """`handler` gets each application message and Reject, in order, before whoever asked for it does."""
         self._reader, self._writer = stream
@@ -85,7 +85,9 @@ class Link:
         self._numbers = numbers
         self._faults = faults
         self._handler = handler
-        self._query_timeout = query_timeout
+        self._settings = settings
+        self._pace = asyncio.Lock()
+        self._next_query = 0.0
         self._decoder = Decoder()
         self._questions: dict[tuple[str, str], list[_Question]] = {}
         self._turn = asyncio.Lock()
@@ -94,8 +96,9 @@ class Link:
         self._closed = False
         self._in_step = asyncio.Event()
 
-    async def log_on(self, patience: float, *, reset: bool) -> None:
-        self._session.log_on(_now(), reset=reset)
+    async def log_on(self) -> None:
+        patience = self._settings.connect_timeout
+        self._session.log_on(_now(), reset=self._settings.reset_sequence)
         self._flush()
         try:
             async with asyncio.timeout(patience):
@@ -160,7 +163,11 @@ class Link:
 
     async def query(self, kind: str, topic: str, fields: Fields) -> Message:
         """Like `ask`, for a question that changes nothing. Every failure is a RequestError."""
-        asked, patience = time.monotonic(), self._query_timeout
+        if rate := self._settings.queries_per_second:
+            async with self._pace:
+                await asyncio.sleep(max(0, self._next_query - time.monotonic()))
+                self._next_query = time.monotonic() + 1 / rate
+        asked, patience = time.monotonic(), self._settings.query_timeout
         try:
             async with asyncio.timeout(patience):
                 answer = await self.ask(kind, topic, fields)

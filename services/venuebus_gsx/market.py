@@ -89,6 +89,9 @@ class MarketFeed:
         if before is None:
             # The first look at a symbol shows history, not news.
             fresh = [trade for trade in fresh if (trade.ts_event or 0) >= self._began]
+        elif before.trades and fresh and len(fresh) == len(polled):
+            advice = "a shorter poll_interval makes this rarer"
+            self._context.faults.report(f"trades in {symbol} may be missing: two polls did not overlap; {advice}")
         if mark != before:
             await state.save(key, mark, patient=False)
             self._marks[symbol] = mark

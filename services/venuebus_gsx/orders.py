@@ -9,7 +9,7 @@ from collections import OrderedDict
 from venuebus.errors import NotSentError, VenueError
 from venuebus.models import ErrorCode, Order, OrderState, PlaceOrder, Side
 from venuebus.models.scalars import ORDER_ID_PATTERN
-from venuebus.orders.desk import Desk, external_id
+from venuebus.orders.desk import Desk
 from venuebus.orders.transitions import Report
 from venuebus.runtime.adapter import Context
 from venuebus_gsx import outgoing, refusals
@@ -93,11 +93,11 @@ class OrderFlow:
         desk, fields = self._desk, message.fields
         venue_id = fields.get(Tag.ORDER_ID, "")
         order = await self._owner(message)
+        if order and not order.external and (twin := desk.match(venue_id)) and twin.external:
+            order = self._merge(twin, order)
         report = normalize.execution(message, order.filled_quantity if order else None)
         if order is not None:
             desk.report(order, report)
-            if not order.external and (twin := desk.get(external_id(venue_id))) and twin.state.live:
-                self._merge(twin, order)
         elif report.venue_order_id:
             side = normalize.SIDES.get(fields.get(Tag.SIDE, ""))
             symbol = fields.get(Tag.SYMBOL, "")
@@ -121,11 +121,19 @@ class OrderFlow:
             return named
         return known or (await desk.find(venue_id) if normalize.is_order_id(venue_id) else None)
 
-    def _merge(self, twin: Order, order: Order) -> None:
+    def _merge(self, twin: Order, order: Order) -> Order:
         """An answer that came late shows that an order from the venue's list was ours after all."""
-        self._desk.report(order, Report(filled_quantity=twin.filled_quantity, average_price=twin.average_price))
+        carried = Report(
+            state=twin.state,
+            venue_order_id=twin.venue_order_id,
+            filled_quantity=twin.filled_quantity,
+            average_price=twin.average_price,
+            reason=twin.reason,
+            announced=True,
+        )
         reason = f"the venue's late answer shows that this is {order.client_order_id}, which carries its fills"
         self._desk.report(twin, Report(state=OrderState.CLOSED, reason=reason))
+        return self._desk.report(order, carried)
 
     def _list_status(self, message: Message) -> None:
         """What a list shows is applied here, in step with the other reports. What it lacks is the poller's matter."""

@@ -37,7 +37,6 @@ class OrderPoller:
         answered = True
         try:
             await self._discover()
-            status.clear("order_discovery")
         except (RequestError, StoreError) as error:
             status.alert("order_discovery", f"orders placed elsewhere may be missing: {error}")
             answered = isinstance(error, RefusedError | StoreError) or error.code is ErrorCode.VENUE_ERROR
@@ -55,9 +54,18 @@ class OrderPoller:
 
     async def _discover(self) -> None:
         desk = self._desk
-        strangers = [one for one in await self._list(LATEST_ORDERS) if desk.match(one.venue_order_id) is None]
-        if not strangers:
-            return
+        latest = await self._list(LATEST_ORDERS)
+        if strangers := [one for one in latest if desk.match(one.venue_order_id) is None]:
+            await self._publish(strangers)
+        orders = [desk.match(one.venue_order_id) for one in latest]
+        if len(orders) >= MAX_LIST_IDS and any(order and order.external for order in orders):
+            message = f"the venue lists only its latest {MAX_LIST_IDS} orders; older ones placed elsewhere may be live"
+            self._context.status.alert("order_discovery", message)
+        else:
+            self._context.status.clear("order_discovery")
+
+    async def _publish(self, strangers: list[normalize.Listed]) -> None:
+        desk = self._desk
         # One of them may be ours, with its acknowledgement still on the way.
         for order in desk.live():
             if order.state is OrderState.PENDING:

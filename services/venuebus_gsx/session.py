@@ -1,11 +1,13 @@
 """The initiator's side of one FIX 4.4 connection. It does no I/O and reads no clock.
 
-Nothing that was sent is kept, so nothing can be sent again: a ResendRequest is always answered with a gap fill.
+No message that was sent is kept, so none can be sent again: a ResendRequest is always answered with a gap fill.
 """
 
 import hashlib
 import re
+from collections import deque
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 from venuebus.errors import LoginRefusedError, VenueError
@@ -76,6 +78,7 @@ class Session:
         self._leaving = False
         self._resetting = False
         self._output: list[bytes] = []
+        self._instructions: deque[int] = deque(maxlen=MAX_HELD_MESSAGES)
         self._last_sent = self._last_heard = 0.0
         self._probed: float | None = None
         self._held: dict[int, Message] = {}
@@ -116,6 +119,8 @@ class Session:
     def send(self, kind: str, fields: Fields, now: Now) -> int:
         """Returns the message's sequence number."""
         self._write(kind, self.next_out, fields, now)
+        if kind in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REQUEST):
+            self._instructions.append(self.next_out)
         self.next_out += 1
         return self.next_out - 1
 
@@ -229,10 +234,18 @@ class Session:
                 self._reject(message, "the range to resend has not been sent", now)
                 return
             resume = min(end + 1, self.next_out) if end else self.next_out
-            header = [(Tag.POSS_DUP_FLAG, "Y"), (Tag.ORIG_SENDING_TIME, format_timestamp(now.utc))]
-            body = [(Tag.GAP_FILL_FLAG, "Y"), (Tag.NEW_SEQ_NO, str(resume))]
-            self._write(MsgType.SEQUENCE_RESET, begin, header + body, now)
+            self._fill_gap(begin, resume, now)
             events.append(Skipped(range(begin, resume)))
+
+    def _fill_gap(self, begin: int, resume: int, now: Now) -> None:
+        """One long fill would make the venue drop the orders and cancels that it holds behind the gap.
+
+        So a fill ends before each of them. A venue that has the instruction acts on it and ignores the fill over it.
+        """
+        header = [(Tag.POSS_DUP_FLAG, "Y"), (Tag.ORIG_SENDING_TIME, format_timestamp(now.utc))]
+        for start, stop in pairwise([begin, *(seq for seq in self._instructions if begin < seq < resume), resume]):
+            body = [(Tag.GAP_FILL_FLAG, "Y"), (Tag.NEW_SEQ_NO, str(stop))]
+            self._write(MsgType.SEQUENCE_RESET, start, header + body, now)
 
     def _consume(self, message: Message, seq: int, events: list[Event], now: Now) -> int:
         """Take a message whose turn has come, and return the number that follows it."""

@@ -74,6 +74,17 @@ async def test_an_order_that_the_venue_asks_for_again_is_not_sent_again(start, b
     assert venue.ledger() == []
 
 
+async def test_orders_that_the_venue_holds_behind_a_lost_one_still_count(start, bridge, venue):
+    await start(**NO_POLLS)
+    await venue.inject("lose_order")
+    placing = [asyncio.create_task(bridge.client.place("gsx", resting(str(name)))) for name in range(5)]
+    await eventually(lambda: [entry.state for entry in venue.ledger()] == ["live"] * 4)
+    await eventually(lambda: sum(task.done() for task in placing) == 4)
+    await venue.inject("disconnect")
+    assert sorted(order.state for order in await asyncio.gather(*placing)) == ["open"] * 4 + ["unknown"]
+    assert len(venue.ledger()) == 4
+
+
 async def test_an_answer_lost_with_the_connection_comes_by_resend(start, bridge, venue):
     await start(**NO_POLLS)
     await venue.inject("lose_ack")

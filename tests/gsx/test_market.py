@@ -1,3 +1,4 @@
+import asyncio
 from decimal import Decimal
 
 import pytest
@@ -81,3 +82,19 @@ async def test_no_trade_is_repeated_across_polls_reconnects_and_restarts(start, 
         await start(symbols=["BTC/USD"])
         assert (await anext(trades)).price == 6004
         await expect(6005, 1)
+
+
+async def test_trades_that_a_poll_may_have_missed_are_reported(start, bridge, venue):
+    async with bridge.client.trades("gsx") as trades:
+        await start(symbols=["BTC/USD"])
+        await venue.inject("trade", price="6001")
+        await anext(trades)
+        await venue.inject("trade", price="6002", count=150)
+        [fault] = await eventually(lambda: bridge.faults("gsx"))
+    assert "trades in BTC/USD may be missing" in fault.reason
+
+
+async def test_paced_queries_are_all_answered(start, bridge):
+    await start(queries_per_second=200)
+    quotes = await asyncio.gather(*(bridge.client.quote("gsx", "BTC/USD") for _ in range(20)))
+    assert [quote.bid for quote in quotes] == [6300] * 20

@@ -156,11 +156,24 @@ async def test_an_answer_after_the_time_out_claims_the_order_back(start, bridge,
     await venue.inject("hold_acks")
     assert (await bridge.client.place("gsx", resting("a"))).state is OrderState.UNKNOWN
     venue_id = (await eventually(venue.ledger))[0].venue_order_id
-    await bridge.order("gsx", f"ext--{venue_id}", OrderState.OPEN)
+    await venue.inject("fill", venue_order_id=venue_id, quantity="0.4")
+    await bridge.order("gsx", f"ext--{venue_id}", OrderState.PARTIALLY_FILLED)
     await venue.inject("release_acks")
-    assert (await bridge.order("gsx", "a", OrderState.OPEN)).venue_order_id == venue_id
+    assert (await bridge.order("gsx", "a", OrderState.PARTIALLY_FILLED)).venue_order_id == venue_id
     await polled(venue, 1)
     await bridge.order("gsx", f"ext--{venue_id}", OrderState.CLOSED)
+    assert [event.fill.quantity for event in await bridge.journal("gsx") if event.fill] == [Decimal("0.4")]
+
+
+async def test_a_full_list_of_orders_from_elsewhere_raises_an_alert(start, bridge, venue):
+    for _ in range(21):
+        await venue.inject("order_elsewhere")
+    await start()
+    assert [alert.code for alert in (await bridge.client.status("gsx")).alerts] == ["order_discovery"]
+    for entry in venue.ledger()[-2:]:
+        await venue.inject("cancel_elsewhere", venue_order_id=entry.venue_order_id)
+    await bridge.order("gsx", f"ext--{venue.ledger()[0].venue_order_id}", OrderState.OPEN)
+    await bridge.status("gsx", lambda status: not status.alerts)
 
 
 async def test_an_operator_can_match_an_order_whose_answer_never_came(start, bridge, venue):

@@ -114,7 +114,7 @@ def test_a_resend_request_is_gap_filled_over_orders(end, resume):
     session.send("D", [("11", "b")], T0)
     session.take_output()
     assert hear(session, "2", 2, f"7=2|16={end}|") == [Skipped(range(2, resume))]
-    assert said(session, "34", "43", "123", "36") == [("4", "2", "Y", "Y", str(resume))]
+    assert said(session, "34", "43", "123", "36") == [("4", str(n), "Y", "Y", str(n + 1)) for n in range(2, resume)]
     assert session.next_out == 4
 
 
