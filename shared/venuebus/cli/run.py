@@ -1,14 +1,22 @@
 """`run`: one service in this process."""
 
+import asyncio
+import logging
+import os
+import threading
+from collections.abc import Awaitable, Callable
 from functools import partial
 
 import click
 
 from venuebus import plugins
 from venuebus.cli import api
-from venuebus.service import run_service
+from venuebus.service import Service, run_service
+from venuebus.supervision.children import STOP_SECONDS
 from venuebus.supervision.local_nats import located
 from venuebus.telemetry.probes import parse_address
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -27,4 +35,24 @@ def run(name: str, http: str | None) -> None:
 
         config, serve = api.load_config([name]), partial(serve_source, name)
     config = config.model_copy(update={"nats": located(config.nats)})
-    api.run(run_service(name, config, serve, address))
+    api.run(run_service(name, config, partial(_with_stop_deadline, serve), address))
+
+
+async def _with_stop_deadline(serve: Callable[[Service], Awaitable[None]], service: Service) -> None:
+    """A service whose supervisor was killed has nobody left to end it, so one that hangs in stopping ends itself."""
+
+    async def count_down() -> None:
+        await service.stop.wait()
+        timer = threading.Timer(STOP_SECONDS, _give_up)
+        timer.daemon = True
+        timer.start()
+
+    async with asyncio.TaskGroup() as tasks:
+        countdown = tasks.create_task(count_down())
+        await serve(service)
+        countdown.cancel()
+
+
+def _give_up() -> None:
+    log.error("still not stopped after %g s; exiting now", STOP_SECONDS)
+    os._exit(api.Exit.FAILED)
