@@ -7,12 +7,12 @@ default:
     @just --justfile {{ quote(justfile()) }} --list --unsorted
 
 # Run the bridge on simulated venues; --check walks through it and exits
-[no-cd, no-exit-message]
+[no-cd, no-exit-message, continue("SIGINT")]
 demo *args:
     @exec venuebus demo "$@"
 
 # Run the venuebus command in the current directory
-[no-cd, no-exit-message]
+[no-cd, no-exit-message, continue("SIGINT")]
 venuebus *args:
     @exec venuebus "$@"
 
