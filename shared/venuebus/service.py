@@ -13,6 +13,7 @@ from nats.aio.client import Client
 from venuebus.bus.connection import Bus
 from venuebus.config import Config
 from venuebus.errors import StoreError, VenuebusError, root_cause
+from venuebus.runtime.workers import first_of
 from venuebus.telemetry import logs, tracing
 from venuebus.telemetry.probes import Health, serving_probes
 
@@ -54,15 +55,7 @@ class Service:
 
 async def until(stop: asyncio.Event, work: Coroutine[Any, Any, object]) -> None:
     """Do the work, but cancel it if `stop` is set first."""
-    job, stopping = asyncio.ensure_future(work), asyncio.ensure_future(stop.wait())
-    try:
-        await asyncio.wait([job, stopping], return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        job.cancel()
-        stopping.cancel()
-        await asyncio.wait([job, stopping])
-    if not job.cancelled():
-        job.result()
+    await first_of(work, stop.wait())
 
 
 def stop_on_signals(stop: asyncio.Event) -> None:

@@ -53,9 +53,10 @@ def test_file_reads_the_same_however_it_was_saved(load, encoding, newline):
         (FILE.replace('"from-the-file"', "from-the-file"), "not valid TOML.*line 10"),
         (FILE.replace('"from-the-file"', '["from-the-file"]'), "sources.gsx.secret_key: "),
         ("a = " + "[" * 5000, "too deeply|not valid TOML"),
+        (FILE.replace("port =", "port\u00a0="), "no-break spaces"),
         (b"#" * 2_000_000, "larger than the limit"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_mistake_is_named_and_no_secret_is_shown(load, text, message):
     with pytest.raises(ConfigError, match=message) as caught:

@@ -32,10 +32,16 @@ _MARKS = (
 )
 
 
-class _Overrides(BaseSettings):
-    """Nests `VENUEBUS_A__B__C` into tables. Values stay text, so a password of digits stays a password."""
+class _TextSource(EnvSettingsSource):
+    def decode_complex_value(self, field_name: str, field: object, value: Any) -> Any:
+        """Values stay text until their type is known, so a password of digits stays a password."""
+        return value
 
-    model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_nested_delimiter="__", enable_decoding=False)
+
+class _Overrides(BaseSettings):
+    """Nests `VENUEBUS_A__B__C` into tables."""
+
+    model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_nested_delimiter="__")
 
     nats: dict[str, Any] = {}
     retention: dict[str, Any] = {}
@@ -124,12 +130,15 @@ def _parse_source(name: str, table: object, folder: Path) -> SourceSettings:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except RecursionError:
         raise ConfigError(f"{path} nests lists or tables too deeply") from None
     except ValueError as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+        pasted = any(char in text for char in "\u00a0\u3000\u201c\u201d")
+        hint = "; it has no-break spaces or curly quotes, where TOML needs plain ones" if pasted else ""
+        raise ConfigError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
 def _read_secrets(folders: str) -> dict[str, str]:
@@ -148,7 +157,7 @@ def _read_secrets(folders: str) -> dict[str, str]:
 
 def _nest(variables: Mapping[str, str]) -> dict[str, Any]:
     ours = {name.lower(): value for name, value in variables.items() if name.upper().startswith(ENV_PREFIX)}
-    source = EnvSettingsSource(_Overrides)
+    source = _TextSource(_Overrides)
     source.env_vars = {name: value for name, value in ours.items() if "__" in name}
     for name in source.env_vars:
         if name[len(ENV_PREFIX) :].partition("__")[0] not in _Overrides.model_fields:

@@ -20,6 +20,7 @@ from venuebus.models import Empty, Status
 from venuebus.runtime.adapter import Adapter, Context
 from venuebus.runtime.backoff import Backoff
 from venuebus.runtime.lease import Lease
+from venuebus.runtime.workers import first_of
 from venuebus.service import Service, until
 from venuebus.telemetry import metrics
 
@@ -158,10 +159,7 @@ class Term:
 
     async def _connect_once(self) -> BaseException:
         try:
-            async with asyncio.TaskGroup() as tasks:
-                watchdog = tasks.create_task(self._watch_lease())
-                await self._adapter.run()
-                watchdog.cancel()
+            await first_of(self._adapter.run(), self._watch_lease())
         except Exception as error:
             cause = root_cause(error)
             if isinstance(cause, LeaseLostError):

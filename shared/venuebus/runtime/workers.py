@@ -1,12 +1,36 @@
-"""A task group that other tasks can add to for as long as its owner runs."""
+"""Ways to own tasks that a plain task group does not cover."""
 
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Coroutine
 from typing import Any
 
+_CANCEL_AGAIN_SECONDS = 2
+
+
+async def first_of(*jobs: Coroutine[Any, Any, object]) -> None:
+    """Run the jobs until one ends, cancel the others, and raise the first failure.
+
+    A task group whose child fails just as it is cancelled raises the failure and loses the cancellation, so a loop
+    that retries on failure never stops. Here a cancellation always wins, and is repeated until the jobs have ended.
+    """
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        while running := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=_CANCEL_AGAIN_SECONDS)
+        for task in tasks:
+            if not task.cancelled():
+                task.exception()
+    for task in tasks:
+        if task in ended and not task.cancelled():
+            task.result()
+
 
 class Workers:
+    """A task group that other tasks can add to for as long as its owner runs."""
+
     def __init__(self) -> None:
         self._group: asyncio.TaskGroup | None = None
 

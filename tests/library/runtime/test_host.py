@@ -69,6 +69,20 @@ async def test_shutdown_lets_an_order_in_flight_finish(bridge, start_line, line_
     await eventually(lambda: not line_venue.writers)
 
 
+async def test_shutdown_is_not_lost_when_the_connection_fails_at_the_same_moment(start_line, line_venue):
+    class FailsOnTheWayOut(LineAdapter):
+        async def run(self):
+            try:
+                await super().run()
+            finally:
+                raise OSError("reset")
+
+    adapter = await start_line(adapter=FailsOnTheWayOut)
+    adapter.service.stop.set()
+    await eventually(lambda: adapter.task.done() or line_venue.logins > 1)
+    assert line_venue.logins == 1
+
+
 async def test_faults_are_redacted_bounded_and_counted(bridge, start_line, line_venue, monkeypatch):
     monkeypatch.setattr(faults, "PER_SECOND", 10_000)
     await start_line()

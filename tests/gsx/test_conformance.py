@@ -1,0 +1,9 @@
+from venuebus.testing.conformance import TradingConformance
+from venuebus_sim.gsx import GsxSimulator
+
+
+class TestGsx(TradingConformance):
+    simulator = GsxSimulator
+    source = "gsx"
+    settings = {"poll_interval": 0.1}
+    secret = "secret_key"
