@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import ValidationError
 
 from venuebus.errors import RequestError
-from venuebus.models import market, orders, status
+from venuebus.models import market, orders, replication, settlement, status
 from venuebus.models.base import Empty, Message, Request, explain
 from venuebus.models.replies import ErrorCode
 
@@ -56,6 +56,11 @@ STATUS = _define("status", Empty, status.Status, "The source's status.")
 ORDER_PLACE = _define("order.place", orders.PlaceOrder, orders.Order, "Place an order, at most once for each id.")
 ORDER_CANCEL = _define("order.cancel", orders.OrderRef, orders.Order, "Cancel an order.")
 ORDER_AMEND = _define("order.amend", orders.AmendOrder, orders.Order, "Change an order's price or quantity.")
+ORDER_SUSPEND = _define("order.suspend", orders.OrderRef, orders.Order, "Switch an order off without ending it.")
+ORDER_RESUME = _define("order.resume", orders.OrderRef, orders.Order, "Switch a suspended order on again.")
+ORDER_DELETE = _define(
+    "order.delete", orders.OrderRef, orders.Order, "End an order and strike it off the venue's list."
+)
 ORDER_GET = _define("order.get", orders.OrderRef, orders.Order, "One order, from the journal.")
 ORDER_LIST = _define("order.list", orders.ListOrders, orders.OrderList, "Orders from the journal, newest first.")
 ORDER_CANCEL_ALL = _define("order.cancel_all", orders.CancelAll, orders.CancelAllResult, "Cancel every live order.")
@@ -74,3 +79,10 @@ MARKET_INSTRUMENTS = _define(
     "market.instruments", market.InstrumentsQuery, market.InstrumentList, "What can be traded."
 )
 POSITIONS = _define("positions", orders.PositionsQuery, orders.PositionList, "The account's positions.")
+
+REPL_SCHEME = _define("repl.scheme", replication.SchemeQuery, replication.Scheme, "A stream's tables and fields.")
+SETTLE_PRICES = _define("settle.prices", settlement.PricesQuery, settlement.SettlementPrices, "Settlement prices.")
+SETTLE_FILES = _define("settle.files", settlement.FilesQuery, settlement.SettlementFileList, "A day's files.")
+SETTLE_DOWNLOAD = _define(
+    "settle.download", settlement.DownloadQuery, settlement.SettlementFile, "Fetch a file into the object store."
+)

@@ -2,8 +2,8 @@
 
 from enum import StrEnum
 
-from venuebus.models.base import Event, Message
-from venuebus.models.scalars import Count, Int64
+from venuebus.models.base import Event, Message, Request
+from venuebus.models.scalars import Count, Int64, Symbol
 
 Cell = str | int | None
 """Decimals, times and 64-bit integers are strings; narrower integers are numbers."""
@@ -52,3 +52,31 @@ class ReplicationBatch(Event):
     """On a `reset`: only changes from now on follow, with no snapshot before them."""
     resume: dict[str, str] | None = None
     """On a last part: where the adapter goes on from after a restart."""
+
+
+class SchemeField(Message):
+    """One column."""
+
+    name: str
+    type: str
+    """The venue's own name for the type."""
+
+
+class SchemeTable(Message):
+    """One table's columns."""
+
+    name: str
+    fields: list[SchemeField] = []
+
+
+class Scheme(Message):
+    """A replication stream's tables."""
+
+    stream: str
+    tables: list[SchemeTable] = []
+
+
+class SchemeQuery(Request):
+    """Asks for a stream's tables and fields."""
+
+    stream: Symbol

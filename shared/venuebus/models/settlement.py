@@ -3,8 +3,8 @@
 from datetime import date
 from enum import StrEnum
 
-from venuebus.models.base import Event, Message
-from venuebus.models.scalars import Count, Dec
+from venuebus.models.base import Event, Message, Request
+from venuebus.models.scalars import Count, Dec, Line, Symbol
 
 
 class PriceKind(StrEnum):
@@ -38,3 +38,31 @@ class SettlementFile(Event):
     sha256: str
     bucket: str
     object: str
+
+
+class SettlementFileList(Message):
+    """A trading day's files."""
+
+    files: list[SettlementFile] = []
+
+
+class PricesQuery(Request):
+    """Asks for settlement prices."""
+
+    trading_day: date
+    kind: PriceKind = PriceKind.FINAL
+    symbol: Symbol | None = None
+
+
+class FilesQuery(Request):
+    """Asks which files a trading day has."""
+
+    trading_day: date
+
+
+class DownloadQuery(Request):
+    """Asks for one file to be put in the object store."""
+
+    trading_day: date
+    kind: Line
+    format: Line = "dbf"
