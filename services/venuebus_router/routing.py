@@ -13,6 +13,7 @@ from venuebus.bus.store import Store
 from venuebus.errors import RequestError
 from venuebus.models import ErrorCode, State
 from venuebus.telemetry import metrics, tracing
+from venuebus_router.discovery import Discovery
 from venuebus_router.queries import Queries
 
 DEFAULT_TIMEOUT_MS = 5000
@@ -20,7 +21,8 @@ MAX_TIMEOUT_MS = 600_000
 
 
 class Router:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, discovery: Discovery) -> None:
+        self._discovery = discovery
         self._bus = store.bus
         self._queries = Queries(store)
 
@@ -41,8 +43,10 @@ class Router:
                 tracing.mark_failed(span, outcome)
         # A caller can make up any name, so only sources that have been heard from become labels.
         source = source if source in self._queries.heard_from else ""
+        elapsed = time.monotonic() - started
         metrics.REQUESTS.labels("router", source, label, outcome).inc()
-        metrics.REQUEST_SECONDS.labels("router", source, label).observe(time.monotonic() - started)
+        metrics.REQUEST_SECONDS.labels("router", source, label).observe(elapsed)
+        self._discovery.count(label, outcome, elapsed)
         return reply
 
     async def _route(self, source: str, name: str, payload: bytes, timeout: float) -> envelope.Reply:

@@ -1,9 +1,11 @@
 """The router as a FastStream application."""
 
 import asyncio
+import contextlib
 import logging
 from typing import Any
 
+import nats.errors
 from faststream.nats import NatsBroker
 from nats.aio.client import Client
 from nats.aio.msg import Msg
@@ -14,6 +16,7 @@ from venuebus.bus.serving import Responder
 from venuebus.bus.store import Store
 from venuebus.service import Service
 from venuebus.telemetry import metrics
+from venuebus_router.discovery import Discovery
 from venuebus_router.routing import Router
 
 log = logging.getLogger(__name__)
@@ -33,7 +36,10 @@ async def serve(service: Service) -> None:
     async with service.connected(bus, dial), asyncio.TaskGroup() as tasks:
         if broker is None or service.stop.is_set():
             return
-        responder = Responder(bus, tasks, Router(Store(bus)).answer)
+        discovery = Discovery()
+        responder = Responder(bus, tasks, Router(Store(bus), discovery).answer)
+        describer = Responder(bus, tasks, discovery.answer)
+        described = [await bus.nats.subscribe(subject, cb=describer.accept) for subject in discovery.subjects]
         metrics.QUEUE_DEPTH.labels("", "router").set_function(lambda: responder.in_flight)
 
         # The handler only hands over. FastStream's own worker pool would queue past its limit, not refuse.
@@ -49,6 +55,9 @@ async def serve(service: Service) -> None:
         log.info("routing requests")
         await service.stop.wait()
         await subscriber.stop()
+        for subscription in described:
+            with contextlib.suppress(nats.errors.Error):
+                await subscription.unsubscribe()
         await responder.drain(DRAIN_SECONDS)
 
 

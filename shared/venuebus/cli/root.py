@@ -22,6 +22,7 @@ _BUILT_IN = {
     "order": ("order:order", "Place, cancel, amend and look up orders."),
     "halt": ("halting:halt", "Refuse new orders on a source."),
     "resume": ("halting:resume", "Lift a halt."),
+    "replica": ("replica:replica", "Print or export replicated tables."),
     "sim": ("sim:sim", "Run a venue's simulator."),
     "inject": ("sim:inject", "Switch on a fault in a running simulator."),
 }

@@ -87,9 +87,8 @@ class Dispatcher:
         except LeaseLostError:
             return False
         except TimeoutError:
-            raise RequestError(
-                ErrorCode.UNAVAILABLE, f"{self._source} cannot reach its journal in JetStream, so it sends nothing"
-            ) from None
+            message = f"{self._source} cannot write to JetStream, so it sends nothing: {self._lease.trouble}"
+            raise RequestError(ErrorCode.UNAVAILABLE, message) from None
         return True
 
     async def _handle(self, route: _Route | None, name: str, payload: bytes) -> envelope.Reply:

@@ -66,6 +66,8 @@ class Lease:
         self._news = asyncio.Event()
         self.epoch = 0
         self.lost = False
+        self.trouble = "no answer yet"
+        """Why the latest renewal failed."""
 
     @property
     def valid(self) -> bool:
@@ -121,6 +123,7 @@ class Lease:
                 await self._write_own(self._holder)
                 pause = self._ttl / _RENEWALS_PER_TTL
             except StoreError as error:
+                self.trouble = str(error)
                 if pause != _POLL:
                     log.warning("cannot renew the lease: %s", error)
                 pause = _POLL

@@ -3,10 +3,12 @@ import contextlib
 import json
 
 import pytest
+from click.testing import CliRunner
 
 from venuebus import Replica, subjects
 from venuebus.bus import layout
 from venuebus.bus.reading import scan
+from venuebus.cli import main
 from venuebus.config import SourceSettings
 from venuebus.errors import VenueError, WriteConflictError
 from venuebus.models import BatchKind, ReplicationBatch
@@ -170,3 +172,23 @@ async def test_limits_and_unknown_names_are_clear_errors(bridge, writer):
         await Replica(bridge.client, "s", "Y").sync()
     with pytest.raises(ReplicaError, match="no replication streams"):
         await Replica(bridge.client, "other", "X").sync()
+
+
+async def test_command_prints_and_exports_the_copy_with_no_live_formula(bridge, writer, tmp_path):
+    cells = [["=1+1"], [" @x"], ["-1.5"], ["-2+3"], ["Сбер, 铜"], [None]]
+    await writer.write(DATA, [Rows("../odd", ["=c"], cells)], life=7)
+
+    async def replica(*arguments):
+        environ = {"VENUEBUS_NATS__URL": bridge.nats.url}
+        return await asyncio.to_thread(CliRunner().invoke, main, ["replica", "s", *arguments], env=environ)
+
+    assert "t: the first 1 of 2 rows" in (await replica("X", "--limit=1")).stdout
+    printed = json.loads((await replica("X", "--table=t", "--json")).stdout)
+    assert printed == {"life": "7", "partial": False, "tables": {"t": list((await copy_of(bridge))["t"])}}
+    assert (await replica("X", "--csv", str(tmp_path / "out"))).exit_code == 0
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["%2E.%2Fodd.csv", "t.csv"]
+    lines = (tmp_path / "out" / "%2E.%2Fodd.csv").read_text("utf-8-sig").splitlines()
+    assert lines == ["'=c", "'=1+1", "' @x", "-1.5", "'-2+3", '"Сбер, 铜"', '""']
+    for arguments, message in [(["Y"], "stored nothing for Y"), (["X", "--table=u"], "no rows of u")]:
+        result = await replica(*arguments)
+        assert (result.exit_code, message in result.stderr) == (1, True)

@@ -1,0 +1,31 @@
+"""Makes nats-py throw a dead connection away, with everything that it still holds."""
+
+import contextlib
+import socket
+import struct
+from typing import Any
+
+from nats.aio.client import Client
+
+_NO_LINGER = struct.pack("ii", 1, 0)
+
+
+def discard_on_close(nats: Client) -> None:
+    """Call once, after the first connect.
+
+    nats-py closes a socket in good order, which means sending what is buffered. If the peer has stopped reading,
+    that never ends and no reconnect begins; and if the path heals, the kernel delivers those stale bytes.
+    """
+    transport: Any = nats._transport
+    orderly = transport.close
+
+    def close() -> None:
+        writer = transport._io_writer
+        if writer is None or not nats.is_reconnecting:
+            return orderly()  # type: ignore[no-any-return]
+        with contextlib.suppress(OSError, AttributeError):
+            writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+        writer.transport.abort()
+        return None
+
+    transport.close = close

@@ -1,0 +1,35 @@
+"""Writes tables to files that a spreadsheet can open safely."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def inert(cell: object) -> str:
+    """The cell as text that no spreadsheet takes for a formula. Numbers stay as they are, negative ones too."""
+    text = "" if cell is None else str(cell)
+    risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{text}" if risky and not _NUMBER.fullmatch(text) else text
+
+
+def file_name(name: str, suffix: str) -> str:
+    """A venue's name for something as one harmless path component."""
+    return re.sub(r"^\.", "%2E", quote(name, safe=""))[:200] + suffix
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """UTF-8 with a byte-order mark, without which Excel garbles Chinese and Russian. Appears whole or not at all."""
+    unfinished = path.with_name(f".{path.name}.part")
+    try:
+        with unfinished.open("w", encoding="utf-8-sig", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(map(inert, columns))
+            writer.writerows(map(inert, row) for row in rows)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
