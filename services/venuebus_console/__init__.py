@@ -1,0 +1,1 @@
+"""A read-only web board of everything on the bus."""
