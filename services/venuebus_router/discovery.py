@@ -63,6 +63,7 @@ class Discovery:
         return {
             "num_requests": tally.requests,
             "num_errors": tally.errors,
+            "data": None,
             "last_error": tally.last_error,
             "processing_time": tally.nanoseconds,
             "average_processing_time": tally.nanoseconds // max(1, tally.requests),

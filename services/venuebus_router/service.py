@@ -11,10 +11,12 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from venuebus import subjects
+from venuebus.bus import layout
 from venuebus.bus.connection import Bus
 from venuebus.bus.serving import Responder
 from venuebus.bus.store import Store
-from venuebus.service import Service
+from venuebus.runtime.backoff import insist
+from venuebus.service import Service, until
 from venuebus.telemetry import metrics
 from venuebus_router.discovery import Discovery
 from venuebus_router.routing import Router
@@ -36,8 +38,10 @@ async def serve(service: Service) -> None:
     async with service.connected(bus, dial), asyncio.TaskGroup() as tasks:
         if broker is None or service.stop.is_set():
             return
-        discovery = Discovery()
-        responder = Responder(bus, tasks, Router(Store(bus), discovery).answer)
+        store, discovery = Store(bus), Discovery()
+        # Every source writes to this stream, so under the shipped roles no adapter may create it.
+        tasks.create_task(until(service.stop, insist(lambda: store.ensure(layout.status(), service.config))))
+        responder = Responder(bus, tasks, Router(store, discovery).answer)
         describer = Responder(bus, tasks, discovery.answer)
         described = [await bus.nats.subscribe(subject, cb=describer.accept) for subject in discovery.subjects]
         metrics.QUEUE_DEPTH.labels("", "router").set_function(lambda: responder.in_flight)

@@ -83,6 +83,10 @@ class Store:
             raise ConfigError(f"stream {stream.name} has format {stored}, this release reads {layout.FORMAT}: upgrade")
         return settings
 
+    async def ensure_all(self, streams: list[layout.Stream], config: Config) -> None:
+        for stream in streams:
+            await self.ensure(stream, config)
+
     async def call(self, endpoint: str, body: dict[str, Any] | None = None, timeout: float = TIMEOUT) -> dict[str, Any]:
         """One request to the JetStream API."""
         return await self._exchange(f"{API}.{endpoint}", json.dumps(body).encode() if body else b"", timeout)

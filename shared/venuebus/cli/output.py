@@ -117,6 +117,8 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]], *, title: st
 
     heading = text(title, "bold") if title else None
     result = Table(title=heading, title_justify="left", box=None, pad_edge=False, header_style="dim")
+    # Otherwise the title is folded to the width of a narrow table.
+    result.min_width = heading.cell_len if heading else None
     for column in columns:
         # Folded, never cut: half a price or half an id would mislead.
         result.add_column(text(column), overflow="fold")

@@ -1,6 +1,13 @@
 """Pauses between attempts."""
 
+import asyncio
+import logging
 import random
+from collections.abc import Awaitable, Callable
+
+from venuebus.errors import StoreError, describe
+
+log = logging.getLogger(__name__)
 
 
 class Backoff:
@@ -16,3 +23,15 @@ class Backoff:
 
     def reset(self) -> None:
         self._step = self._first
+
+
+async def insist(step: Callable[[], Awaitable[object]], tell: Callable[[str], None] = log.warning) -> None:
+    """Repeat a step until JetStream lets it through."""
+    backoff = Backoff(0.1, 2)
+    while True:
+        try:
+            await step()
+            return
+        except StoreError as error:
+            tell(f"waiting for JetStream: {describe(error)}")
+            await asyncio.sleep(backoff.next())

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Awaitable, Callable
 from typing import Any
 
 import nats.errors
@@ -14,11 +13,10 @@ from venuebus.bus import layout
 from venuebus.bus.connection import Bus
 from venuebus.bus.serving import Responder
 from venuebus.bus.store import Store
-from venuebus.config import Config
 from venuebus.errors import LeaseLostError, LoginRefusedError, StoreError, VenuebusError, describe, root_cause
 from venuebus.models import Empty, Status
 from venuebus.runtime.adapter import Adapter, Context
-from venuebus.runtime.backoff import Backoff
+from venuebus.runtime.backoff import Backoff, insist
 from venuebus.runtime.lease import Lease
 from venuebus.runtime.workers import first_of
 from venuebus.service import Service, until
@@ -55,24 +53,9 @@ async def serve_source(source: str, service: Service, adapter_type: type[Adapter
 
 
 async def _stand_by(source: str, service: Service, store: Store, lease: Lease) -> None:
-    await _insist(lambda: _ensure(store, service.config, [layout.status(), layout.state(source)]))
+    await insist(lambda: store.ensure_all([layout.status(), layout.state(source)], service.config))
     service.ready(store.bus)
     await lease.acquire()
-
-
-async def _ensure(store: Store, config: Config, streams: list[layout.Stream]) -> None:
-    for stream in streams:
-        await store.ensure(stream, config)
-
-
-async def _insist(step: Callable[[], Awaitable[None]], tell: Callable[[str], None] = log.warning) -> None:
-    backoff = Backoff(0.1, 2)
-    while True:
-        try:
-            return await step()
-        except StoreError as error:
-            tell(f"waiting for JetStream: {describe(error)}")
-            await asyncio.sleep(backoff.next())
 
 
 class Term:
@@ -93,7 +76,7 @@ class Term:
             async with asyncio.TaskGroup() as tasks:
                 jobs = (context.lease.keep(), context.status.run(), context.faults.run())
                 background = [tasks.create_task(job) for job in jobs]
-                await until(self._stop, _insist(self._start, context.status.disconnected))
+                await until(self._stop, insist(self._start, context.status.disconnected))
                 if self._started:
                     background.append(tasks.create_task(self._adapter.maintain()))
                     await self._serve(tasks)
@@ -107,7 +90,7 @@ class Term:
 
     async def _start(self) -> None:
         context = self._context
-        await _ensure(context.store, context.config, [layout.faults(context.source), *self._adapter.streams()])
+        await context.store.ensure_all([layout.faults(context.source), *self._adapter.streams()], context.config)
         await self._adapter.start()
         self._started = True
 
