@@ -20,6 +20,14 @@ venuebus *args:
 test *args:
     @exec python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal "$@"
 
+# Run the fault campaign; --help lists the options
+chaos *args:
+    @exec python -m tests.chaos "$@"
+
+# Measure each path beside its baseline; --json for scripts
+bench *args:
+    @exec python -m tests.bench "$@"
+
 # Check style, types, import rules and the schemas
 lint: && schema-check
     ruff check .

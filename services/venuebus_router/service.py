@@ -11,6 +11,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from venuebus import subjects
+from venuebus.access.identity import LOGIN_OPTIONS
 from venuebus.bus import layout
 from venuebus.bus.connection import Bus
 from venuebus.bus.serving import Responder
@@ -32,7 +33,10 @@ async def serve(service: Service) -> None:
 
     async def dial(**options: Any) -> Client:
         nonlocal broker
+        # FastStream wants logins in its own terms. Handing nats-py's through keeps one way to log in for all services.
+        login = {key: options.pop(key) for key in LOGIN_OPTIONS if key in options}
         broker = NatsBroker(**options, logger=None, apply_types=False)
+        broker._connection_kwargs.update(login)
         return await broker.connect()
 
     async with service.connected(bus, dial), asyncio.TaskGroup() as tasks:
