@@ -6,6 +6,7 @@ from venuebus.bus.connection import Bus
 from venuebus.cli import api
 from venuebus.config.loading import DEFAULT_FILE
 from venuebus.errors import ConfigError
+from venuebus.supervision.services import service_settings
 
 
 @click.command()
@@ -17,17 +18,21 @@ def check(sources: tuple[str, ...]) -> None:
     With --json, print each source's settings as they were understood, with secrets masked.
     """
     config = api.load_config(sources or None)
+    services = {} if sources else service_settings(config)
     file = api.config_path() or (DEFAULT_FILE if DEFAULT_FILE.exists() else None)
-    if not config.sources and not config.nats.model_fields_set:
+    if not config.sources and not services and not config.nats.model_fields_set:
         missing = f"{file} has no [nats] setting and no source" if file else f"there is no {DEFAULT_FILE} here"
         raise ConfigError(f"{missing}, and the environment gives none")
     embedded = config.nats.url is None
     servers = Bus(config.nats, "venuebus-check").addresses
     if api.wants_json():
-        return api.print_json({"nats": {"servers": servers, "embedded": embedded}, "sources": config.sources})
+        nats = {"servers": servers, "embedded": embedded}
+        return api.print_json({"nats": nats, **services, "sources": config.sources})
     api.say(f"{file or 'The environment'} is valid.", "green")
     if embedded:
         servers = f"embedded, on {servers if config.nats.port else 'a free port'}, with data in {config.nats.data_dir}"
     api.say(f"NATS: {servers}")
+    if services:
+        api.say(f"Services: {', '.join(services)}")
     described = [f"{name} ({settings.adapter})" for name, settings in config.sources.items()]
     return api.say(f"Sources: {', '.join(described) or 'none'}")

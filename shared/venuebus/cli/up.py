@@ -7,13 +7,13 @@ import os
 
 import click
 
-from venuebus import plugins
 from venuebus.cli import api
 from venuebus.config import Config
 from venuebus.errors import ConfigError
 from venuebus.service import until
 from venuebus.supervision.children import Child, stop_signal, supervised
 from venuebus.supervision.local_nats import local_nats
+from venuebus.supervision.services import configured_services, service_settings
 from venuebus.telemetry.logs import setup_logging
 
 log = logging.getLogger(__name__)
@@ -23,12 +23,14 @@ log = logging.getLogger(__name__)
 def up() -> None:
     """Run the router and every source, each in its own process, until SIGTERM or Ctrl-C.
 
-    When [nats] has no url, a NATS server runs too, on loopback. A process that crashes is started again.
+    When [nats] has no url, a NATS server runs too, on loopback. With a [console] table, so does the console.
+    A process that crashes is started again.
     """
     config = api.load_config(None)
     if not config.sources:
         where = api.config_path() or "venuebus.toml"
         raise ConfigError(f"there is nothing to run: add a [sources.NAME] table to {where}, or try `venuebus demo`")
+    service_settings(config)
     setup_logging("up")
     api.run(_up(config))
 
@@ -37,7 +39,7 @@ async def _up(config: Config) -> None:
     stop = stop_signal()
     environ = dict(os.environ)
     file = [f"--config={path}"] if (path := api.config_path()) else []
-    services = [name for name in plugins.names("services") if name == "router" or name in config.model_fields_set]
+    services = configured_services(config)
     keepers: list[asyncio.Task[None]] = []
     async with contextlib.AsyncExitStack() as stack:
         if config.nats.url is None:

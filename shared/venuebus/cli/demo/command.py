@@ -15,6 +15,7 @@ from rich.text import Text
 from venuebus import plugins
 from venuebus.cli import api
 from venuebus.cli.connecting import Seconds
+from venuebus.cli.demo import console as web_console
 from venuebus.cli.demo.board import Board
 from venuebus.cli.demo.stage import Stage, staged
 from venuebus.cli.demo.suggestions import program, suggestions
@@ -44,7 +45,7 @@ _LOG_LINES = 8
     "--timeout", type=Seconds(), default=60, show_default=True, metavar="SECONDS", help="The longest wait for one step."
 )
 def demo(check: bool, only: tuple[str, ...], port: int | None, timeout: float) -> None:
-    """Run NATS, the simulators, their adapters and the router, and walk through an order.
+    """Run NATS, the simulators, their adapters, the router and the console, and walk through an order.
 
     Everything is on loopback and in a temporary folder. Your own configuration is not read.
     """
@@ -81,9 +82,10 @@ class _Demo:
 
     async def _run(self, simulators: Sequence[str], folder: Path, port: int) -> None:
         self.console.print(Text.assemble(("venuebus demo", "bold"), ("  simulated venues, all on loopback", "dim")))
+        console_port = 0 if self.check else web_console.USUAL_PORT
         async with contextlib.AsyncExitStack() as stack:
             with self._busy("Starting NATS and the simulators"):
-                stage = await stack.enter_async_context(staged(simulators, folder, port, self._remark))
+                stage = await stack.enter_async_context(staged(simulators, folder, port, console_port, self._remark))
             self._describe(stage)
             client = await stack.enter_async_context(Client.connect(stage.url, timeout=min(self.patience, 20)))
             if self.check:
@@ -101,6 +103,12 @@ class _Demo:
             with self._busy("Waiting for the venue"):
                 async for outcome in Walk(client, source, self.patience).outcomes():
                     self._record(source.name, outcome)
+        self._heading("console")
+        # A source that has failed its walk has been reported, and is not the console's fault.
+        names = [] if self.failed else [source.name for source in stage.sources]
+        self._record(
+            "console", Outcome("web board", *await web_console.inspect(stage.console_url, names, self.patience))
+        )
         self._heading("processes")
         fallen = [child.name for child in stage.children if child.starts != 1 or not child.running]
         detail = f"these have exited: {', '.join(fallen)}" if fallen else f"all {len(stage.children)}, none restarted"
@@ -129,6 +137,7 @@ class _Demo:
     def _describe(self, stage: Stage) -> None:
         facts = {
             "NATS": stage.url,
+            "console": stage.console_url,
             "processes": [child.name for child in stage.children],
             "config and logs": stage.config_file.parent,
         }
@@ -143,6 +152,7 @@ class _Demo:
             # Left to the terminal to wrap, so that a line can be copied as one.
             self.console.print(Text.assemble(prefix, api.text(command, "cyan")), soft_wrap=True)
         self._heading("Live")
+        self.console.print(Text.assemble(("  In a browser: ", "dim"), api.text(stage.console_url, "cyan")), end="\n\n")
 
     def _heading(self, title: str) -> None:
         self.console.print()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from venuebus import plugins
+from venuebus.cli.demo import console
 from venuebus.cli.toml_text import sources_text, table_text
 from venuebus.config import NatsSettings, load_config
 from venuebus.config.loading import ENV_PREFIX, SECRETS_DIR_VARIABLE
@@ -29,6 +30,7 @@ class SimulatedSource:
 class Stage:
     config_file: Path
     url: str = ""
+    console_url: str = ""
     sources: list[SimulatedSource] = field(default_factory=list)
     children: list[Child] = field(default_factory=list)
 
@@ -41,9 +43,9 @@ def overriding_variables() -> list[str]:
 
 @contextlib.asynccontextmanager
 async def staged(
-    simulators: Sequence[str], folder: Path, port: int, tell: Callable[[str], None]
+    simulators: Sequence[str], folder: Path, port: int, console_port: int, tell: Callable[[str], None]
 ) -> AsyncIterator[Stage]:
-    """`port` is for NATS, if it is free. `tell` hears of whatever is left out or done otherwise."""
+    """The ports are for NATS and the console, if free. `tell` hears of whatever is left out or done otherwise."""
     hidden = overriding_variables()
     environ = {name: value for name, value in os.environ.items() if name not in hidden}
     environ.setdefault("VENUEBUS_LOG_FORMAT", "text")
@@ -60,6 +62,9 @@ async def staged(
         # Not restarted: one that came back would have another port, and would have forgotten its orders.
         await stack.enter_async_context(supervised(venues, restart=False))
         tables = await _await_venues(venues, stage, tell)
+        console_port = console.free_port(console_port)
+        stage.console_url = f"http://{console.HOST}:{console_port}/"
+        tables.insert(0, table_text(("console",), {"host": console.HOST, "port": console_port}))
         stage.config_file.write_text("\n".join([table_text(("nats",), {"url": stage.url}), *tables]), "utf-8")
         load_config(stage.config_file, environ=environ)
 

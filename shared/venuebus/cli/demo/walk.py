@@ -1,7 +1,7 @@
 """The walk through one source. Each step asserts what it shows, against the venue's own ledger where it can."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -11,6 +11,8 @@ from venuebus.cli.output import spell
 from venuebus.client import Client
 from venuebus.errors import RequestError, VenuebusError, describe
 from venuebus.models import ErrorCode, Order, OrderState, State
+from venuebus.replication.replica import Replica
+from venuebus.replication.tables import ReplicaError
 from venuebus.simulation import LedgerEntry
 
 T = TypeVar("T")
@@ -56,7 +58,8 @@ class Walk:
             yield "refusal", partial(self._refusal, showcase.refused_order)
         for operation, request in showcase.requests.items():
             yield operation, partial(self._request, operation, request)
-        # `showcase.replicas` has no step. One belongs here: a replica of each stream equals `self._venue.tables`.
+        if showcase.replicas:
+            yield "replicas", partial(self._replicas, showcase.replicas)
 
     async def outcomes(self) -> AsyncIterator[Outcome]:
         """Ends at the first failure, since each step builds on those before it."""
@@ -135,6 +138,25 @@ class Walk:
         result = await self._insist(lambda: self._client.call(self._name, operation, request))
         counts = [f"{len(value)} {name}" for name, value in result.items() if isinstance(value, list)]
         return ", ".join(counts) or "answered"
+
+    async def _replicas(self, streams: Sequence[str]) -> str:
+        counts = [f"{stream} {await self._replica(stream)}" for stream in streams]
+        return f"whole copies, with these rows: {', '.join(counts)}"
+
+    async def _replica(self, stream: str) -> int:
+        """The venue keeps moving, so its rows at one moment cannot be compared with the copy's."""
+        replica = Replica(self._client, self._name, stream)
+        while True:
+            try:
+                await replica.sync()
+            except ReplicaError as error:
+                self._last_seen = describe(error)
+            else:
+                _require(not replica.partial, f"{stream} has changes only, with no snapshot under them")
+                if rows := sum(map(len, replica.tables.values())):
+                    return rows
+                self._last_seen = f"no row in {stream}"
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _send(self, name: str, terms: Terms) -> Order:
         return await self._client.place(self._name, {**terms, "client_order_id": name})

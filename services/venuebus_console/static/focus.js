@@ -1,0 +1,12 @@
+// What the reader has typed and selected.
+
+export const focus = { filter: "", source: "", symbol: "", order: "", settlement: "" };
+
+export const changes = new EventTarget();
+
+export function choose(name) {
+  return (value) => {
+    focus[name] = value;
+    changes.dispatchEvent(new Event("change"));
+  };
+}

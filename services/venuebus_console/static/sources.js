@@ -1,0 +1,66 @@
+// The sources, and the selected one's alerts, components and counters.
+
+import { choose } from "./focus.js";
+import { Table, caption, field } from "./table.js";
+import { age, counted, joined, pairs } from "./text.js";
+
+let now;
+let shown;
+
+export const stateColumn = field("State", "state", undefined, { tone: (row) => row.state && `state ${row.state}` });
+
+function trading(source) {
+  if (source.halted) return "halted";
+  if (source.accepting_orders === undefined) return "";
+  return source.accepting_orders ? "accepting" : "refusing";
+}
+
+function remarks(source) {
+  const more = source.alert_count - source.alerts.length;
+  return joined([source.reason, ...source.alerts.map((alert) => alert.message), more > 0 && `${more} more`]);
+}
+
+const sources = new Table(
+  "#sources table",
+  [
+    field("Source", "source", undefined, { tone: () => "strong" }),
+    stateColumn,
+    field("Adapter", "adapter", undefined, { tone: () => "dim" }),
+    { title: "Orders", value: trading, tone: (row) => (trading(row) === "accepting" ? "" : "warn"), optional: true },
+    field("Day", "trading_day", undefined, { optional: true }),
+    {
+      title: "Parts up",
+      kind: "right",
+      value: (row) => (row.components ? `${row.components_up}/${row.components}` : ""),
+      tone: (row) => (row.components_up < row.components ? "warn" : ""),
+    },
+    { title: "Alerts", kind: "right", value: (row) => row.alert_count || "", tone: () => "warn strong" },
+    { title: "Age", kind: "right", value: (row) => age(row.ts_recv, now), tone: () => "dim" },
+    { title: "Reason", kind: "rest", value: remarks, tone: (row) => (row.state === "down" ? "bad" : "warn") },
+  ],
+  { key: (row) => row.source, select: choose("source"), empty: "No source has reported a status." },
+);
+
+const parts = new Table("#source .parts", [field("", "name"), { ...stateColumn, title: "" }, field("", "text", "wrap", { tone: (row) => row.tone })]);
+
+const counters = new Table("#source .counters", [
+  field("Counter", "name"),
+  { title: "", kind: "rest", value: (row) => pairs(row.labels), tone: () => "dim" },
+  field("Value", "value", "number"),
+]);
+
+export function showSources(board) {
+  now = board.now;
+  // Without NATS the console cannot tell a dead adapter from a live one.
+  const known = (row) => (board.nats.connected ? row : { ...row, state: "unknown", reason: "", accepting_orders: undefined });
+  const source = board.source && known(board.source);
+  sources.show(board.sources.map(known), { selected: source?.source });
+  if (shown !== source?.source) [parts, counters].forEach((table) => table.reset());
+  shown = source?.source;
+  caption("source", source && joined([shown, `epoch ${source.epoch}`, source.omitted > 0 && `${counted(source.omitted, "row")} left out`]));
+  const reason = source?.reason ? [{ name: shown, state: source.state, text: source.reason }] : [];
+  const alerts = (source?.alerts ?? []).map((alert) => ({ name: alert.code, state: "alert", text: alert.message, tone: "warn" }));
+  const components = (source?.components ?? []).map((part) => ({ ...part, text: pairs(part.details), tone: "dim" }));
+  parts.show([...reason, ...alerts, ...components], { empty: source && !source.counters.length ? "No components or counters." : "" });
+  counters.show(source?.counters ?? []);
+}
