@@ -1,0 +1,69 @@
+"""The keys of a Futu source."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from venuebus.config import Host, Port, Seconds, Secret, Settings, TradingSettings
+from venuebus_futu import symbols
+
+MAX_SYMBOLS = 300
+
+
+def _symbol(text: str) -> str:
+    text = text.strip().upper()
+    symbols.split(text)
+    return text
+
+
+class RateLimit(Settings):
+    """The 2016 server's limit on trade requests."""
+
+    requests: int = Field(default=20, ge=10, le=1_000_000)
+    seconds: Seconds = 30
+
+
+class FutuSettings(TradingSettings):
+    host: Host
+    port: Port
+    dialect: Literal["2015", "2016"] = "2015"
+    symbols: list[Annotated[str, AfterValidator(_symbol)]] = Field(default=[], max_length=MAX_SYMBOLS)
+    """Those whose quotes and books are published. Orders and market requests may name any symbol."""
+    depth: int = Field(default=10, ge=1, le=10)
+    """Levels a side in a published book."""
+    poll_interval: Seconds = 1
+    """The pause between two rounds of market data, and the shortest between two routine order lists."""
+    password: Secret | None = None
+    """Unlocks trading on each connection. 2016 only."""
+    paper: bool = False
+    """Trade on the paper account. 2016 only."""
+    rate_limit: RateLimit = RateLimit()
+    connect_timeout: Seconds = 10
+    query_timeout: Seconds = 10
+    """For a quote, a book, the unlock or the order list. Three times this without a byte ends the connection."""
+
+    @field_validator("dialect", mode="before")
+    @classmethod
+    def _year(cls, value: object) -> object:
+        return str(value) if type(value) is int else value
+
+    @field_validator("symbols")
+    @classmethod
+    def _each_once(cls, names: list[str]) -> list[str]:
+        return list(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _fits_the_dialect(self) -> Self:
+        if self.modern:
+            return self
+        if self.paper:
+            raise ValueError('paper needs dialect = "2016": a 2015 server ignores it, and would trade real money')
+        if self.password:
+            raise ValueError('password needs dialect = "2016": a 2015 server is unlocked in the desktop app')
+        if self.rate_limit != RateLimit():
+            raise ValueError('rate_limit needs dialect = "2016": use limits.orders_per_second')
+        return self
+
+    @property
+    def modern(self) -> bool:
+        return self.dialect == "2016"

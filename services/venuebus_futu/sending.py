@@ -1,0 +1,188 @@
+"""Sends orders, and instructions about them, within the rate limit."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Awaitable, Callable
+
+from venuebus.errors import NotSentError, RequestError, VenuebusError
+from venuebus.models import AmendOrder, ErrorCode, Order, OrderState, PlaceOrder
+from venuebus.orders.desk import Desk
+from venuebus.orders.transitions import Report
+from venuebus.runtime import deadline
+from venuebus.runtime.adapter import Context
+from venuebus_futu import normalize, outgoing
+from venuebus_futu.allowance import Allowance
+from venuebus_futu.codec import Message, Protocol
+from venuebus_futu.config import FutuSettings
+from venuebus_futu.link import Link
+from venuebus_futu.outgoing import Action, Params
+from venuebus_futu.tracking import Tracker
+
+log = logging.getLogger(__name__)
+
+_PREPARE_SHARE = 0.5
+"""Of an instruction's time, how much may pass before it is sent. Running out later makes the order `unknown`."""
+
+
+class Sender:
+    def __init__(
+        self,
+        context: Context,
+        settings: FutuSettings,
+        desk: Desk,
+        tracker: Tracker,
+        allowance: Allowance | None,
+        link: Callable[[], Link],
+        answered: Callable[[Order], None],
+        cancel_again: Callable[[Order], Awaitable[object]],
+    ) -> None:
+        self._context = context
+        self._settings = settings
+        self._desk = desk
+        self._tracker = tracker
+        self._allowance = allowance
+        self._link = link
+        self._answered = answered
+        self._cancel_again = cancel_again
+        self._promised: set[str] = set()
+        """Orders that have passed `admit`, and are on their way through the journal."""
+        self._standing: set[str] = set()
+        """Orders to cancel as soon as they have an OrderID."""
+
+    def admit(self, request: PlaceOrder) -> None:
+        outgoing.place(request, self._settings)
+        self._promised = {name for name in self._promised if name in self._desk.placing} - {request.client_order_id}
+        self._require_room(len(self._promised))
+        self._promised.add(request.client_order_id)
+
+    def place(self, request: PlaceOrder, order: Order) -> None:
+        self._promised.discard(request.client_order_id)
+        link, now = self._link(), time.monotonic()
+        self._require_room()
+
+        def replied(reply: Message) -> None:
+            self._tracker.placed(order, now, reply)
+            self._answered(order)
+
+        link.send(Protocol.PLACE, outgoing.place(request, self._settings), replied)
+        self._tracker.identities.sent(order, now)
+        self._count()
+
+    async def end(self, order: Order, action: Action) -> None:
+        """Cancel or delete. The reply does not say what traded first, so the ending comes from a push or the list."""
+        try:
+            await self._instruct(order, Protocol.SET_STATUS, outgoing.set_status(action, self._settings), action)
+        except NotSentError:
+            raise
+        except RequestError as refusal:
+            self._tracker.refused(order, refusal)
+            if not refusal.retryable:
+                # The usual cause is that the order has just ended, and the news of it is close behind.
+                await self._desk.wait_for(order, lambda now: not now.state.live, min(1, self._patience() / 2))
+            raise
+        await self._desk.wait_for(order, lambda now: not now.state.live)
+
+    async def switch(self, order: Order, action: Action) -> None:
+        """Disable or enable."""
+        state = OrderState.SUSPENDED if action is Action.DISABLE else OrderState.OPEN
+        params = outgoing.set_status(action, self._settings)
+        await self._instruct(order, Protocol.SET_STATUS, params, action, Report(state=state))
+
+    async def amend(self, order: Order, request: AmendOrder) -> None:
+        price = order.price if request.price is None else request.price
+        quantity = order.quantity if request.quantity is None else request.quantity
+        params = outgoing.change(price, quantity, self._settings)
+        await self._instruct(order, Protocol.CHANGE, params, None, Report(price=price, quantity=quantity))
+
+    async def _instruct(
+        self, order: Order, protocol: Protocol, params: Params, action: Action | None, effect: Report | None = None
+    ) -> None:
+        adds_risk = action in (None, Action.ENABLE)
+        until = time.monotonic() + self._patience()
+        order = await self._desk.wait_for(
+            order, lambda now: bool(self._address(now, action)) or not self._may_be_named(now), self._patience()
+        )
+        if not adds_risk and self._address(order, action):
+            await self._await_room(until)
+        order = self._desk.get(order.client_order_id) or order
+        if not order.state.live:
+            raise NotSentError(f"the order is {order.state} already", ErrorCode.CONFLICT)
+        if (address := self._address(order, action)) is None:
+            raise self._unaddressed(order, action)
+        if adds_risk:
+            self._desk.gate.require_open()
+            self._require_room(len(self._promised & self._desk.placing.keys()))
+
+        def replied(reply: Message) -> None:
+            with contextlib.suppress(VenuebusError):
+                normalize.check_result(reply)
+                if effect:
+                    self._desk.report(order, effect)
+            self._answered(order)
+
+        link = self._link()
+        self._context.lease.require()
+        self._count()
+        normalize.check_result(await link.ask(protocol, params | address, replied))
+
+    def _patience(self) -> float:
+        return min(self._settings.order_timeout, deadline.time_left()) * _PREPARE_SHARE
+
+    def _may_be_named(self, order: Order) -> bool:
+        return order.state.live and self._tracker.identities.may_be_named(order)
+
+    def _address(self, order: Order, action: Action | None) -> Params | None:
+        modern = self._settings.modern
+        if (order_id := order.venue_order_id) and order_id.isascii() and order_id.isdigit():
+            return {"OrderID": order_id, "LocalID": 0} if modern else {"OrderID": order_id}
+        if modern and action is Action.CANCEL and (local_id := self._tracker.identities.local_id(order)):
+            return {"OrderID": 0, "LocalID": local_id}
+        return None
+
+    def _unaddressed(self, order: Order, action: Action | None) -> NotSentError:
+        if order.venue_order_id or not self._may_be_named(order):
+            message = "Futu never named this order: find it in the desktop app, and give its OrderID to order.resolve"
+            return NotSentError(message, ErrorCode.CONFLICT)
+        if action is not Action.CANCEL:
+            return NotSentError("Futu has not given the order's OrderID yet", ErrorCode.TIMEOUT)
+        if order.client_order_id not in self._standing:
+            self._standing.add(order.client_order_id)
+            self._desk.tasks.start(self._cancel_once_named(order))
+        return NotSentError("Futu has not given the order's OrderID; the cancel goes when it does", ErrorCode.TIMEOUT)
+
+    async def _cancel_once_named(self, order: Order) -> None:
+        order = await self._desk.wait_for(order, lambda now: bool(now.venue_order_id) or not now.state.live)
+        try:
+            while order.state.live:
+                try:
+                    await self._cancel_again(order)
+                    return
+                except RequestError as error:
+                    if not error.retryable:
+                        raise
+                order = await self._desk.wait_for(order, lambda now: not now.state.live, 1)
+        except VenuebusError as error:
+            log.warning("the cancel of %s, which waited for its OrderID, failed: %s", order.client_order_id, error)
+        finally:
+            self._standing.discard(order.client_order_id)
+
+    def _require_room(self, ahead: int = 0) -> None:
+        if self._allowance and (wait := self._allowance.order_wait(time.monotonic(), ahead)):
+            raise self._too_fast(wait)
+
+    async def _await_room(self, until: float) -> None:
+        while self._allowance and (wait := self._allowance.cancel_wait(now := time.monotonic())):
+            if now + wait > until:
+                raise self._too_fast(wait)
+            await asyncio.sleep(wait)
+
+    def _too_fast(self, wait: float) -> NotSentError:
+        limit = self._settings.rate_limit
+        message = f"Futu takes {limit.requests} trade requests in {limit.seconds:g} s; try again in {wait:.1f} s"
+        return NotSentError(message, ErrorCode.RATE_LIMITED)
+
+    def _count(self) -> None:
+        if self._allowance:
+            self._allowance.instructed(time.monotonic())

@@ -1,0 +1,36 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from venuebus_futu.allowance import Allowance
+
+STEPS = st.lists(st.tuples(st.sampled_from(["order", "cancel", "poll"]), st.floats(0, 3), st.integers(1, 30)))
+
+
+@given(st.integers(10, 60), STEPS)
+def test_no_window_holds_more_than_the_limit(limit, steps):
+    allowance, now, sent = Allowance(limit, 30), 0.0, []
+    for kind, pause, tries in steps:
+        now += pause
+        for _ in range(tries):
+            if kind == "poll" and not allowance.poll_wait(now, urgent=True):
+                allowance.polled(now)
+                sent.append(now)
+            elif kind != "poll" and not (allowance.order_wait if kind == "order" else allowance.cancel_wait)(now):
+                allowance.instructed(now)
+                sent.append(now)
+    assert all(later - earlier > 30 for earlier, later in zip(sent, sent[limit:], strict=False))
+
+
+def test_polls_orders_and_cancels_do_not_starve_each_other():
+    allowance, orders, cancels = Allowance(20, 30), 0, 0
+    while not allowance.poll_wait(0, urgent=True):
+        allowance.polled(0)
+    while not allowance.order_wait(0):
+        allowance.instructed(0)
+        orders += 1
+    while not allowance.cancel_wait(0):
+        allowance.instructed(0)
+        cancels += 1
+    assert (orders, cancels) == (9, 4)
+    assert 7 < allowance.poll_wait(0, urgent=True) < 8
+    assert allowance.order_wait(31) == 0

@@ -1,0 +1,145 @@
+"""What holds in both dialects."""
+
+import asyncio
+from decimal import Decimal
+
+import pytest
+
+from venuebus.errors import RequestError
+from venuebus.models import ErrorCode, OrderState
+from venuebus.testing.bridge import eventually
+
+
+async def test_each_side_and_type_reaches_the_venue_by_its_real_number(either):
+    await either.start()
+    await either.rest("buy", price="400.001")
+    await either.rest("sell", side="sell", price="450", type="auction_limit")
+    auction = await either.rest("auction", type="auction", price=None)
+    sent = [(sent["OrderSide"], sent["OrderType"], sent["Price"]) for sent in either.venue.received(6003)]
+    assert sent == [("0", "0", "400001"), ("1", "3", "450000"), ("0", "1", "0")]
+    assert [entry.side for entry in either.venue.ledger()] == ["buy", "sell", "buy"]
+    assert (auction.state, auction.price) == (OrderState.OPEN, None)
+
+
+async def test_amend_suspend_resume_and_delete_with_the_halt_stopping_only_resume(either):
+    await either.start()
+    await either.rest("a")
+    assert (await either.client.amend("futu", "a", price="399.8")).price == Decimal("399.8")
+    assert (await either.client.amend("futu", "a", quantity="300")).quantity == 300
+    with pytest.raises(RequestError, match="never rounded"):
+        await either.client.amend("futu", "a", price="399.8001")
+    with pytest.raises(RequestError) as refused:
+        await either.client.amend("futu", "a", quantity="301")
+    assert (refused.value.code, refused.value.venue_code) == (ErrorCode.VENUE_ERROR, "102")
+    await either.client.halt("futu", "test")
+    assert (await either.call("order.suspend", "a"))["state"] == "suspended"
+    with pytest.raises(RequestError, match="halted"):
+        await either.call("order.resume", "a")
+    await either.client.resume("futu", "test")
+    assert (await either.call("order.resume", "a"))["state"] == "open"
+    deleted = await either.call("order.delete", "a")
+    assert (deleted["state"], deleted["reason"]) == ("cancelled", "deleted")
+    assert [sent["SetOrderStatus"] for sent in either.venue.received(6004)] == ["1", "2", "3"]
+    [entry] = either.venue.ledger()
+    assert (entry.price, entry.quantity, entry.state) == ("399.8", "300", "cancelled")
+
+
+async def test_replies_in_reverse_order_reach_the_right_orders(either):
+    await either.start()
+    await either.inject("hold", protocol=6003)
+    placing = []
+    for number, name in enumerate("abc", 1):
+        placing.append(asyncio.create_task(either.place(name)))
+        await either.kept_back(number)
+    await either.client.quote("futu", "HK.00700")
+    await either.inject("release", reverse=True)
+    await asyncio.gather(*placing)
+    orders = [await either.order(name, lambda order: order.venue_order_id) for name in "abc"]
+    assert [order.venue_order_id for order in orders] == [entry.venue_order_id for entry in either.venue.ledger()]
+    assert await either.names() == set("abc")
+
+
+async def test_refusal_is_seen_in_errcode_or_in_svrresult_alone(either):
+    await either.start()
+    await either.inject("refuse_order", code=400)
+    await either.inject("refuse_order", code=0)
+    first, second = await either.place("a"), await either.place("b")
+    assert (first.state, first.reason, first.venue_code) == (OrderState.REJECTED, "发送失败", "400")
+    assert (second.state, second.venue_code) == (OrderState.REJECTED, None)
+
+
+async def test_error_502_is_unknown_until_an_operator_joins_it_to_the_external_order(either):
+    await either.start()
+    await either.inject("time_out_order")
+    order = await either.place("a")
+    assert (order.state, order.venue_code) == (OrderState.UNKNOWN, "502")
+    [entry] = either.venue.ledger()
+    assert (await either.order(f"ext--{entry.venue_order_id}", OrderState.OPEN)).external
+    with pytest.raises(RequestError, match="never named"):
+        await either.client.cancel("futu", "a")
+    verdict = {"client_order_id": "a", "state": "open", "reason": "seen", "venue_order_id": entry.venue_order_id}
+    await either.client.call("futu", "order.resolve", verdict)
+    assert (await either.client.cancel("futu", "a")).state is OrderState.CANCELLED
+
+
+async def test_status_23_is_unknown_until_the_venue_says_more(either):
+    await either.start()
+    order = await either.rest("a")
+    await either.inject("set_status", venue_order_id=order.venue_order_id, status=23)
+    await either.order("a", OrderState.UNKNOWN)
+    await either.inject("fill", venue_order_id=order.venue_order_id)
+    filled = await either.order("a", OrderState.FILLED)
+    assert (filled.fill.quantity, filled.fill.price) == (200, None)
+    assert filled.average_price == (400 if either.venue.dialect == "2016" else None)
+
+
+async def test_local_id_0_is_matched_to_nothing(either):
+    await either.start()
+    await either.inject("zero_local_ids")
+    await either.place("a")
+    await either.order(f"ext--{either.venue.ledger()[0].venue_order_id}", OrderState.OPEN)
+    assert (await either.client.order("futu", "a")).venue_order_id is None
+
+
+async def test_local_id_given_again_after_a_restart_does_not_move_the_old_order(either):
+    await either.start()
+    first = await either.rest("a")
+    await either.reconnect("restart")
+    second = await either.rest("b")
+    assert second.refs == first.refs
+    await either.inject("fill", venue_order_id=second.venue_order_id)
+    await either.order("b", OrderState.FILLED)
+    first = await either.client.order("futu", "a")
+    assert (first.state, first.venue_order_id) == (OrderState.OPEN, either.venue.ledger()[0].venue_order_id)
+
+
+async def test_reply_after_the_time_is_up_still_moves_the_order_on(either):
+    await either.start(order_timeout=0.05)
+    await either.inject("hold", protocol=6003)
+    assert (await either.place("a")).state is OrderState.UNKNOWN
+    await either.kept_back(1)
+    await either.inject("release")
+    assert (await either.order("a", lambda order: order.venue_order_id)).state is OrderState.OPEN
+
+
+async def test_reply_that_comes_after_the_order_was_called_external_joins_the_two(either, monkeypatch):
+    monkeypatch.setattr("venuebus_futu.identity.ANSWER_SECONDS", 0)
+    await either.start()
+    await either.inject("hold", protocol=6003)
+    placing = asyncio.create_task(either.place("a"))
+    [entry] = await eventually(either.venue.ledger)
+    await either.inject("fill", venue_order_id=entry.venue_order_id, quantity=100)
+    await either.order(f"ext--{entry.venue_order_id}", OrderState.PARTIALLY_FILLED)
+    await either.inject("release")
+    await placing
+    await either.order("a", OrderState.PARTIALLY_FILLED)
+    await either.order(f"ext--{entry.venue_order_id}", OrderState.CLOSED)
+    assert [event.fill.quantity for event in await either.bridge.journal("futu") if event.fill] == [100]
+
+
+async def test_burst_of_orders_loses_none_to_the_servers_reading(either):
+    await either.start()
+    orders = await asyncio.gather(*(either.rest(f"o{n}", price=f"{300 + n}.5") for n in range(40)))
+    ledger = {entry.venue_order_id: Decimal(entry.price) for entry in either.venue.ledger()}
+    assert {order.venue_order_id: order.price for order in orders} == ledger
+    assert len(ledger) == 40
