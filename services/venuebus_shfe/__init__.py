@@ -1,0 +1,1 @@
+"""Shanghai Futures Exchange: settlement prices and files from the member settlement API."""

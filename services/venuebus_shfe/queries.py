@@ -1,0 +1,134 @@
+"""The operations `settle.prices`, `settle.files` and `settle.download`."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from datetime import date
+
+from venuebus.bus.serving import as_request_error
+from venuebus.errors import RequestError
+from venuebus.models import ErrorCode, SettlementFile, SettlementPrices
+from venuebus.models.settlement import DownloadQuery, FilesQuery, PricesQuery, SettlementFileList
+from venuebus.runtime import deadline
+from venuebus.runtime.adapter import Context
+from venuebus.runtime.events import stamp
+from venuebus_shfe import codec
+from venuebus_shfe.announcements import Announcements
+from venuebus_shfe.config import ShfeSettings
+from venuebus_shfe.intake import Intake
+from venuebus_shfe.session import Session
+
+MAX_WAITING_DOWNLOADS = 64
+
+_Wanted = tuple[date, str, str, int]
+_Outcome = asyncio.Future[SettlementFile | RequestError]
+
+
+class Queries:
+    def __init__(
+        self,
+        settings: ShfeSettings,
+        context: Context,
+        session: Session,
+        announcements: Announcements,
+        intake: Intake,
+        today: Callable[[], date],
+    ) -> None:
+        self._settings = settings
+        self._context = context
+        self._session = session
+        self._announcements = announcements
+        self._intake = intake
+        self._today = today
+        self._outcomes: dict[_Wanted, _Outcome] = {}
+        self._waiting: asyncio.Queue[_Wanted] = asyncio.Queue(MAX_WAITING_DOWNLOADS)
+
+    async def prices(self, query: PricesQuery) -> SettlementPrices:
+        """From the exchange for its current day, which is all that it keeps; otherwise as last announced."""
+        context, day, kind = self._context, query.trading_day, query.kind
+        event = None
+        if day != self._today() or not context.status.connected:
+            event = await self._announcements.prices(day, kind)
+        if event is None:
+            if not context.status.connected:
+                raise RequestError(
+                    ErrorCode.UNAVAILABLE, f"{context.source} is down: {context.status.current().reason}"
+                )
+            with self._faults_reported(f"get the {kind} prices of {day}"):
+                fresh = await self._session.prices(day, kind, query.symbol)
+            event = SettlementPrices(trading_day=day, kind=kind, prices=fresh)
+            event = stamp(event, context.source, context.lease.epoch, 0)
+        prices = [price for price in event.prices if query.symbol in (None, price.symbol)]
+        if not prices:
+            what = f"{kind} price of {query.symbol}" if query.symbol else f"{kind} prices"
+            raise RequestError(ErrorCode.NOT_FOUND, f"SHFE has no {what} for {day}", retryable=query.symbol is None)
+        return event.model_copy(update={"prices": prices})
+
+    async def files(self, query: FilesQuery) -> SettlementFileList:
+        day, file_format = query.trading_day, self._format(query.format)
+        files = [file for file in await self._announcements.files(day) if file.format == file_format]
+        if not self._context.status.connected:
+            return SettlementFileList(files=files)
+        with self._faults_reported(f"list the files of {day}"):
+            listed = await self._session.listing(day, file_format)
+        return SettlementFileList(files=files, listed=listed, ts_listed=time.time_ns())
+
+    async def download(self, query: DownloadQuery) -> SettlementFile:
+        """The download outlives a request that cannot wait for it."""
+        day, file_format = query.trading_day, self._format(query.format)
+        kind = _named("kind", codec.kind_named, query.kind)
+        with self._faults_reported(f"list the files of {day}"):
+            listed = await self._session.listing(day, file_format)
+        version = next((file.version for file in listed if file.kind == kind), None)
+        if version is None:
+            message = f"SHFE has not generated {kind} for {day} as {file_format}"
+            raise RequestError(ErrorCode.NOT_FOUND, message, retryable=True)
+        if held := await self._intake.held(day, kind, file_format, version):
+            return held
+        wanted = (day, kind, file_format, version)
+        if wanted not in self._outcomes:
+            if self._waiting.full():
+                raise RequestError(ErrorCode.RATE_LIMITED, f"{MAX_WAITING_DOWNLOADS} downloads are waiting already")
+            self._outcomes[wanted] = asyncio.get_running_loop().create_future()
+            self._waiting.put_nowait(wanted)
+        ended, _ = await asyncio.wait([self._outcomes[wanted]], timeout=deadline.time_left())
+        if not ended:
+            raise RequestError(ErrorCode.TIMEOUT, f"{kind} for {day} is still being fetched; ask again")
+        if isinstance(outcome := ended.pop().result(), RequestError):
+            raise outcome
+        return outcome
+
+    async def work_off_downloads(self) -> None:
+        try:
+            while True:
+                wanted = day, kind, _, version = await self._waiting.get()
+                outcome: SettlementFile | RequestError
+                try:
+                    with self._faults_reported(f"fetch version {version} of {kind} for {day}"):
+                        outcome = await self._intake.fetch(*wanted)
+                except Exception as error:
+                    outcome = as_request_error(error)
+                self._outcomes.pop(wanted).set_result(outcome)
+        finally:
+            self._waiting = asyncio.Queue(MAX_WAITING_DOWNLOADS)
+            while self._outcomes:
+                self._outcomes.popitem()[1].set_result(RequestError(ErrorCode.UNAVAILABLE, "the connection ended"))
+
+    def _format(self, name: str | None) -> str:
+        return _named("format", codec.format_named, name or self._settings.format)
+
+    @contextlib.contextmanager
+    def _faults_reported(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except codec.BadInputError as error:
+            self._context.faults.report(f"cannot {what}: {error.message}", error.data)
+            raise
+
+
+def _named(field: str, check: Callable[[str], str], name: str) -> str:
+    try:
+        return check(name)
+    except ValueError as error:
+        raise RequestError(ErrorCode.INVALID_REQUEST, f"{field}: {error}") from None

@@ -1,0 +1,101 @@
+"""The work of `settle fetch`: ask for each file, and copy it out of the object store."""
+
+import asyncio
+import contextlib
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from rich.console import Console
+from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
+
+from venuebus import operations
+from venuebus.bus.objects import ObjectBucket
+from venuebus.cli import api
+from venuebus.client import Client
+from venuebus.errors import RequestError, VenuebusError, describe
+from venuebus.models import ErrorCode, SettlementFile
+from venuebus.runtime.backoff import Backoff
+from venuebus_shfe import export
+
+T = TypeVar("T")
+
+
+class Report(NamedTuple):
+    saved: list[dict[str, Any]]
+    not_generated: list[str]
+    failed: dict[str, str]
+
+
+class Saver:
+    def __init__(self, client: Client, source: str, folder: Path, as_csv: bool, patience: float) -> None:
+        self._client = client
+        self._source = source
+        self._folder = folder
+        self._as_csv = as_csv
+        self._patience = patience
+        columns = (TextColumn("{task.description}", markup=False), BarColumn(), DownloadColumn())
+        self._progress = Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty())
+
+    async def save_day(self, day: date, file_format: str | None, kinds: list[str]) -> Report:
+        """One file's failure does not stop the others."""
+        query = {"trading_day": day, "format": file_format}
+        found = await self._insist(partial(self._client.request, self._source, operations.SETTLE_FILES, query))
+        stored = {file.kind: file for file in found.files}
+        listed = {file.kind: file.version for file in found.listed if file.version}
+        if found.ts_listed is None:
+            api.note(f"{self._source} is down, so these are the stored versions; there may be later ones.", "yellow")
+        kinds = kinds or list({**listed, **stored})
+        if not kinds:
+            raise api.CommandError(f"{self._source} has no files for {day} yet", api.Exit.UNAVAILABLE)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise api.CommandError(f"cannot make the folder {self._folder}: {error.strerror}") from None
+        report = Report([], [file.kind for file in found.listed if not file.ready], {})
+        with self._progress:
+            for kind in kinds:
+                try:
+                    file = stored.get(kind)
+                    if file is None or file.version < listed.get(kind, 0) or await self._is_gone(file):
+                        request = query | {"kind": kind}
+                        download = partial(self._client.request, self._source, operations.SETTLE_DOWNLOAD, request)
+                        file = await self._insist(download)
+                    path = await self._copy(file)
+                    paths = [str(path)]
+                    report.saved.append({"kind": kind, "version": file.version, "sha256": file.sha256, "paths": paths})
+                    if self._as_csv:
+                        paths += map(str, await asyncio.to_thread(export.write_tables, path, file))
+                except (VenuebusError, OSError) as error:
+                    report.failed[kind] = describe(error)
+        return report
+
+    async def _is_gone(self, file: SettlementFile) -> bool:
+        return await ObjectBucket(self._client.store, self._source).find(file.object) is None
+
+    async def _copy(self, file: SettlementFile) -> Path:
+        bucket = ObjectBucket(self._client.store, self._source)
+        stored = await bucket.find(file.object)
+        if stored is None or stored.sha256 != file.sha256:
+            raise VenuebusError(f"{bucket.name} does not hold {file.object} as it was announced")
+        path = self._folder / export.zip_name(file)
+        bar = self._progress.add_task(path.name, total=stored.size)
+        with export.drafted(path) as draft, draft.open("wb") as output:
+            async with contextlib.aclosing(bucket.read(stored)) as chunks:
+                async for chunk in chunks:
+                    self._progress.advance(bar, output.write(chunk))
+        return path
+
+    async def _insist(self, request: Callable[[], Awaitable[T]]) -> T:
+        until, backoff = time.monotonic() + self._patience, Backoff(0.5, 10)
+        while True:
+            try:
+                return await request()
+            except RequestError as error:
+                if error.code not in (ErrorCode.TIMEOUT, ErrorCode.RATE_LIMITED) or time.monotonic() >= until:
+                    raise
+            await asyncio.sleep(backoff.next())
