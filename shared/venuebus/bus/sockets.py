@@ -23,7 +23,8 @@ def discard_on_close(nats: Client) -> None:
         writer = transport._io_writer
         if writer is None or not nats.is_reconnecting:
             return orderly()  # type: ignore[no-any-return]
-        with contextlib.suppress(OSError, AttributeError):
+        # It is closed again before each attempt to reconnect, and by then has no socket.
+        with contextlib.suppress(OSError, ValueError, AttributeError):
             writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
         writer.transport.abort()
         return None
