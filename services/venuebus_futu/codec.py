@@ -75,7 +75,7 @@ def optional(fields: Fields, *names: str) -> int | None:
 
 def required(fields: Fields, *names: str) -> int:
     if (value := optional(fields, *names)) is None:
-        raise MalformedError(f"{names[0]} is missing")
+        raise MalformedError(f"{' or '.join(names)} is missing")
     return value
 
 

@@ -50,7 +50,7 @@ _MAX_SECONDS = 2**31
 def _amount(fields: Fields, *names: str) -> Decimal | None:
     value = optional(fields, *names)
     if value is not None and value < 0:
-        raise MalformedError(f"{names[0]} is negative")
+        raise MalformedError(f"{' or '.join(names)} is negative")
     return None if value is None else Decimal(value)
 
 

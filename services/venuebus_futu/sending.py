@@ -101,6 +101,10 @@ class Sender:
     ) -> None:
         adds_risk = action in (None, Action.ENABLE)
         until = time.monotonic() + self._patience()
+        unnamed = not order.venue_order_id and not self._address(order, action) and self._may_be_named(order)
+        if action is Action.CANCEL and unnamed and order.client_order_id not in self._standing:
+            self._standing.add(order.client_order_id)
+            self._desk.tasks.start(self._cancel_once_named(order))
         order = await self._desk.wait_for(
             order, lambda now: bool(self._address(now, action)) or not self._may_be_named(now), self._patience()
         )
@@ -147,9 +151,6 @@ class Sender:
             return NotSentError(message, ErrorCode.CONFLICT)
         if action is not Action.CANCEL:
             return NotSentError("Futu has not given the order's OrderID yet", ErrorCode.TIMEOUT)
-        if order.client_order_id not in self._standing:
-            self._standing.add(order.client_order_id)
-            self._desk.tasks.start(self._cancel_once_named(order))
         return NotSentError("Futu has not given the order's OrderID; the cancel goes when it does", ErrorCode.TIMEOUT)
 
     async def _cancel_once_named(self, order: Order) -> None:

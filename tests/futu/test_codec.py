@@ -50,7 +50,7 @@ def test_any_values_are_read_or_called_malformed(sound, damage):
         try:
             assert read(data) is not None
         except MalformedError as error:
-            assert str(error).split()[0] in [*NAMES, "OrderStatusHK", "OrderTypeHK"]  # noqa: PT017
+            assert set(str(error).split()) & set(NAMES)  # noqa: PT017
 
 
 def test_overlong_frame_is_reported_once():

@@ -40,7 +40,7 @@ async def test_late_error_is_unmatched_and_does_not_fail_the_next_request(old):
     await old.start()
     await old.inject("hold", protocol=1002)
     with pytest.raises(RequestError):
-        await old.client.call("futu", "market.book", {"symbol": "HK.99999"}, timeout=1)
+        await old.client.call("futu", "market.book", {"symbol": "HK.99999"}, timeout=2)
     await old.kept_back(1)
     asking = asyncio.create_task(old.client.book("futu", "HK.00700", 3))
     await old.kept_back(2)

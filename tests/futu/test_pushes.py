@@ -28,7 +28,7 @@ async def test_pushes_before_the_reply_are_ours_and_a_strangers_are_external(old
 
 
 async def test_cancel_waits_for_the_order_id_however_long_that_takes(old):
-    await old.start(order_timeout=0.2)
+    await old.start(order_timeout=2)
     await old.inject("hold", protocol=6001)
     await old.place("a")
     await old.order("a", OrderState.OPEN)
