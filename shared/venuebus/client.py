@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from venuebus import envelope, operations, subjects
 from venuebus.bus import layout
-from venuebus.bus.connection import Bus, NoReplyError, NoRespondersError, NotPublishedError
+from venuebus.bus.connection import Bus, NoReplyError, NoRespondersError, NotPermittedError, NotPublishedError
 from venuebus.bus.reading import follow
 from venuebus.bus.store import Store
 from venuebus.config import NatsSettings
@@ -193,11 +193,11 @@ class Client:
 
     @contextlib.asynccontextmanager
     async def subscribe(self, subject: str, model: type[EventT]) -> AsyncIterator[Subscription[EventT]]:
-        """The server knows of the subscription by the time that the block starts."""
+        """The server knows of the subscription by the time that the block starts, or NotPermittedError is raised."""
         events = Subscription(model)
         subscription = await self.bus.nats.subscribe(subject, cb=events.offer)
         try:
-            await self.bus.sync()
+            await self.bus.sync(subject)
             yield events
         finally:
             if not self.bus.nats.is_closed:
@@ -230,6 +230,8 @@ class Client:
                 return (await self.bus.request(subject, payload, timeout + _ROUTER_ALLOWANCE, headers)).data
             except NoRespondersError:
                 raise RequestError(ErrorCode.UNAVAILABLE, "no router is running") from None
+            except NotPermittedError as error:
+                raise RequestError(ErrorCode.FORBIDDEN, str(error)) from None
             except NotPublishedError as error:
                 raise RequestError(ErrorCode.UNAVAILABLE, str(error)) from None
             except NoReplyError as error:

@@ -24,6 +24,7 @@ STATUS_NUMBERS = {
     ErrorCode.RATE_LIMITED: 429,
     ErrorCode.VENUE_ERROR: 502,
     ErrorCode.INTERNAL: 500,
+    ErrorCode.FORBIDDEN: 403,
 }
 """NATS tools expect a number in the code header, so the text header carries our code."""
 

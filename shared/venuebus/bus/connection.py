@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import logging
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -12,8 +13,10 @@ import nats.errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
-from venuebus.config import NatsSettings, TlsSettings, read_text
-from venuebus.errors import StoreError, StoreRefusedError, describe
+from venuebus.access.identity import login_options, required_tls
+from venuebus.bus.sockets import discard_on_close
+from venuebus.config import NatsSettings
+from venuebus.errors import ConfigError, StoreError, StoreRefusedError, describe
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +25,10 @@ MAX_UNSENT_BYTES = 16 * 1024 * 1024
 """What may wait for a socket that is open but not draining. Past it, publishing fails at once."""
 HEADER_ROOM = 2048
 """The server counts headers against its payload limit and hangs up on an excess; nats-py does not count them."""
+JETSTREAM_DETOUR = "granted."
+"""Under the shipped roles the server puts this before `$JS.API` subjects, and so names them in a refusal."""
+
+_VIOLATION = re.compile(r'permissions violation for (publish|subscription) to "((?:[^"\\]|\\.)*)"')
 
 
 class NoRespondersError(StoreRefusedError):
@@ -29,7 +36,11 @@ class NoRespondersError(StoreRefusedError):
 
 
 class NotPublishedError(StoreRefusedError):
-    """The message never left this process."""
+    """The message reached no one: it never left this process, or the server refused it."""
+
+
+class NotPermittedError(NotPublishedError):
+    """The server refused the subject to this user, so nothing was delivered."""
 
 
 class NoReplyError(StoreError):
@@ -45,7 +56,8 @@ class Bus:
         self.nats = Client()
         self._inbox = ""
         self._tokens = itertools.count()
-        self._waiting: dict[str, asyncio.Future[Msg]] = {}
+        self._waiting: dict[str, tuple[str, asyncio.Future[Msg]]] = {}
+        self._syncing: list[set[str]] = []
         self._last_error = ""
         self._attempts_left = 0
         self._gave_up: asyncio.Future[Any] | None = None
@@ -76,6 +88,7 @@ class Bus:
             dialling.cancel()
             await asyncio.wait([dialling])
         self.nats = dialling.result()
+        discard_on_close(self.nats)
         self._inbox = self.nats.new_inbox()
         await self.nats.subscribe(f"{self._inbox}.*", cb=self._on_reply)
 
@@ -120,11 +133,12 @@ class Bus:
         # Not nats-py's own: that one waits out its time-out after a disconnect, and can swallow a cancellation.
         loop = asyncio.get_running_loop()
         inbox = f"{self._inbox}.{next(self._tokens)}"
-        waiter = self._waiting[inbox] = loop.create_future()
-        timer = loop.call_later(timeout, self._fail, inbox, f"no reply on {subject} within {timeout:.3g} s")
+        waiter: asyncio.Future[Msg] = loop.create_future()
+        self._waiting[inbox] = subject, waiter
+        timer = loop.call_later(timeout, self._time_out, inbox, subject, timeout)
         try:
             await self.publish(subject, payload, headers, inbox)
-            reply: Msg = await waiter
+            reply = await waiter
         finally:
             timer.cancel()
             self._waiting.pop(inbox, None)
@@ -132,14 +146,23 @@ class Bus:
             raise NoRespondersError(f"nothing answers on {subject}")
         return reply
 
-    async def sync(self) -> None:
-        """Wait until the server has handled everything sent so far, subscriptions included."""
+    async def sync(self, subscribed: str | None = None) -> None:
+        """Wait until the server has handled everything sent so far, subscriptions included.
+
+        Given the subject of the subscription just made, raises NotPermittedError if the server refused it.
+        """
+        refused: set[str] = set()
+        self._syncing.append(refused)
         try:
             # nats-py writes its ping ahead of commands that are still buffered, so one round trip proves too little.
             await self.nats.flush()
             await self.nats.flush()
         except nats.errors.Error as error:
             raise StoreError(f"NATS at {self.addresses} does not answer: {describe(error)}") from None
+        finally:
+            self._syncing = [other for other in self._syncing if other is not refused]
+        if subscribed and subscribed.lower() in refused:
+            raise NotPermittedError(f"this NATS user is not permitted to subscribe to {subscribed}")
 
     async def _dial(self, **options: Any) -> Client:
         await self.nats.connect(**options)
@@ -147,7 +170,7 @@ class Bus:
 
     def _options(self) -> dict[str, Any]:
         settings = self.settings
-        options: dict[str, Any] = {
+        return login_options(settings) | {
             "servers": settings.servers,
             "name": self.name,
             "inbox_prefix": settings.inbox_prefix,
@@ -163,31 +186,43 @@ class Bus:
             "reconnected_cb": self._on_reconnect,
             "closed_cb": self._on_close,
         }
-        if settings.tls or any(server.startswith("tls:") for server in settings.servers):
-            tls = settings.tls or TlsSettings()
-            options |= {"tls": tls.context(), "tls_hostname": tls.server_name}
-        if settings.user and settings.password:
-            options |= {"user": settings.user, "password": settings.password.get_secret_value()}
-        if settings.token:
-            options["token"] = settings.token.get_secret_value()
-        if settings.credentials:
-            options["user_credentials"] = str(settings.credentials)
-        if settings.nkey_file:
-            options["nkeys_seed_str"] = read_text(settings.nkey_file).strip()
-        return options
 
-    def _fail(self, inbox: str, why: str) -> None:
-        waiter = self._waiting.pop(inbox, None)
-        if waiter and not waiter.done():
-            waiter.set_exception(NoReplyError(why))
+    def _time_out(self, inbox: str, subject: str, timeout: float) -> None:
+        self._fail(inbox, NoReplyError(f"no reply on {subject} within {timeout:.3g} s"))
+
+    def _fail(self, inbox: str, error: StoreError) -> None:
+        if waiter := self._take(inbox):
+            waiter.set_exception(error)
+
+    def _take(self, inbox: str) -> asyncio.Future[Msg] | None:
+        _, waiter = self._waiting.pop(inbox, ("", None))
+        return waiter if waiter and not waiter.done() else None
 
     async def _on_reply(self, message: Msg) -> None:
-        waiter = self._waiting.pop(message.subject, None)
-        if waiter and not waiter.done():
+        if waiter := self._take(message.subject):
             waiter.set_result(message)
 
+    def _on_violation(self, action: str, quoted: str) -> bool:
+        """Tell whoever waits for the refused subject, which nats-py gives in lower case. False if nobody does."""
+        refused = re.sub(r"\\(.)", r"\1", quoted).removeprefix(JETSTREAM_DETOUR)
+        if action == "subscription":
+            for seen in self._syncing:
+                seen.add(refused)
+            return False
+        # One refusal ends one request, the newest: an older one may have gone through before a right was withdrawn.
+        for inbox, (subject, _) in reversed(self._waiting.items()):
+            if subject.lower() == refused:
+                self._fail(inbox, NotPermittedError(f"this NATS user is not permitted to publish to {subject}"))
+                return True
+        return False
+
     async def _on_error(self, error: Exception) -> None:
+        if (violation := _VIOLATION.search(str(error))) and self._on_violation(violation[1], violation[2]):
+            return
         text = describe(error)
+        if isinstance(error, BrokenPipeError | ConnectionResetError) and not self._inbox:
+            # The server's reason is lost when it hangs up while nats-py is still writing the login.
+            text = f"the server hung up during the login; check the credentials and any client certificate ({text})"
         if text != self._last_error and self._attempts_left < 0:
             log.warning("NATS at %s: %s", self.addresses, text)
         self._last_error = text
@@ -201,9 +236,15 @@ class Bus:
         self.nats._pending.clear()
         self.nats._pending_data_size = 0
         for inbox in list(self._waiting):
-            self._fail(inbox, "the NATS connection was lost before the reply came")
+            self._fail(inbox, NoReplyError("the NATS connection was lost before the reply came"))
+        if not self.nats.is_closed and (tls := required_tls(self.settings)):
+            try:
+                self.nats.options["tls"] = tls.context()
+            except ConfigError as error:
+                log.warning("%s; reconnecting with the certificates read before", error)
 
     async def _on_reconnect(self) -> None:
+        discard_on_close(self.nats)
         self._last_error = ""
         log.info("reconnected to NATS")
 

@@ -1,5 +1,6 @@
 """Turns an expected failure into one line for a person, JSON for a script, and an exit code."""
 
+from venuebus.bus.connection import NotPermittedError
 from venuebus.cli.output import note, print_json, wants_json
 from venuebus.errors import ConfigError, RequestError, StoreError, VenuebusError, describe
 from venuebus.exit_codes import Exit
@@ -31,6 +32,8 @@ def exit_code(error: BaseException) -> Exit:
             return _BY_CODE.get(error.code, Exit.FAILED)
         case ConfigError():
             return Exit.CONFIG
+        case NotPermittedError():
+            return Exit.FAILED
         case StoreError():
             return Exit.UNAVAILABLE
     return Exit.FAILED

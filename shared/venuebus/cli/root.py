@@ -16,6 +16,7 @@ _BUILT_IN = {
     "up": ("up:up", "Run everything in the configuration."),
     "run": ("run:run", "Run the router, another service, or one source."),
     "check": ("check:check", "Check the configuration."),
+    "access": ("access:access", "Print the NATS configuration for users and roles."),
     "status": ("status:status", "Show how the sources are doing."),
     "tail": ("tail:tail", "Print the messages on a subject."),
     "call": ("call:call", "Make any request."),

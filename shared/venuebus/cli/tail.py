@@ -8,7 +8,10 @@ from typing import Any, NamedTuple, NoReturn
 
 import click
 
-from venuebus.bus import reading
+from venuebus import subjects
+from venuebus.access import roles
+from venuebus.bus import layout, reading
+from venuebus.bus.connection import NotPermittedError
 from venuebus.cli import api, output
 from venuebus.client import MAX_BUFFERED, Client
 from venuebus.errors import StoreError
@@ -73,16 +76,14 @@ async def _print_all(messages: AsyncGenerator[Seen, None], count: int | None) ->
 
 async def _live(client: Client, subject: str) -> AsyncGenerator[Seen, None]:
     subscription = await client.bus.nats.subscribe(subject, pending_msgs_limit=MAX_BUFFERED)
-    await client.bus.sync()
-    if "permissions violation" in str(refusal := client.bus.nats.last_error).lower():
-        raise api.CommandError(f"this NATS user may not read {subject}: {refusal}")
+    await client.bus.sync(subject)
     api.note(f"Listening on {subject}")
     async for message in subscription.messages:
         yield Seen(message.subject, message.data)
 
 
 async def _stored(client: Client, subject: str, after: int, follow: bool) -> AsyncGenerator[Seen, None]:
-    streams = (await client.store.call("STREAM.NAMES", {"subject": subject}))["streams"] or []
+    streams = await _streams_storing(client, subject)
     if not streams:
         raise api.CommandError(f"no stream stores {subject}; quotes, books and trades are live only")
     if len(streams) > 1:
@@ -92,6 +93,19 @@ async def _stored(client: Client, subject: str, after: int, follow: bool) -> Asy
     async with contextlib.aclosing(read(client.store, streams[0], subject, after=after)) as records:
         async for record in records:
             yield Seen(record.subject, record.data, record.position)
+
+
+async def _streams_storing(client: Client, subject: str) -> list[str]:
+    try:
+        return (await client.store.call("STREAM.NAMES", {"subject": subject}))["streams"] or []
+    except NotPermittedError:
+        # Under the shipped roles nobody may list streams, but a stream's name follows from its subjects.
+        source = "".join(subject.split(".")[2:3])
+        if not (subjects.is_source(source) or subject.startswith("vb.status.")):
+            raise api.CommandError("name one kind and one source, as in 'vb.order.gsx.*'", api.Exit.USAGE) from None
+        streams = [layout.status(), *roles.streams(source)]
+        kind = ".".join(subject.split(".")[:2]) + "."
+        return [stream.name for stream in streams if stream.subjects[0].startswith(kind)]
 
 
 def _print(message: Seen) -> None:

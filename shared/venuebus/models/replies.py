@@ -18,6 +18,7 @@ class ErrorCode(StrEnum):
     RATE_LIMITED = "rate_limited"
     VENUE_ERROR = "venue_error"
     INTERNAL = "internal"
+    FORBIDDEN = "forbidden"
 
 
 class ErrorInfo(Message):

@@ -21,6 +21,7 @@ _MEANINGS = {
     ErrorCode.CONFLICT: "The id is in use with other content, or the order's state does not allow this.",
     ErrorCode.LIMIT_EXCEEDED: "The request is over a limit.",
     ErrorCode.HALTED: "An operator has halted trading. Cancels still pass.",
+    ErrorCode.FORBIDDEN: "NATS refused the subject to this user, so the request reached no one. Raised by the client.",
     ErrorCode.RATE_LIMITED: "Requests are coming too fast.",
     ErrorCode.VENUE_ERROR: "The venue answered with an error. The message keeps its words.",
     ErrorCode.INTERNAL: "A fault in venuebus itself.",
