@@ -53,7 +53,7 @@ class Feed(ABC):
                 if info["created"] != created:
                     created = info["created"]
                     self.clear()
-                await first_of(self.read(info["state"]), self._until_replaced(created))
+                await first_of(self.read(info["state"]), self._until_replaced(info["created"]))
             except MissingStreamError:
                 self.problem = created = None
                 self.clear()

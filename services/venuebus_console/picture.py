@@ -55,7 +55,7 @@ class Picture:
         try:
             for latest in (self.market.quotes, self.market.books):
                 await self.bus.nats.subscribe(latest.pattern, cb=latest.take)
-            await self.bus.sync()
+                await self.bus.sync(latest.pattern)
         except (StoreError, nats.errors.Error) as error:
             self.market_problem = describe(error)
             log.warning("cannot subscribe to market data: %s", self.market_problem)

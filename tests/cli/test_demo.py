@@ -5,12 +5,18 @@ import shlex
 import signal
 import socket
 
+import aiohttp
 import pytest
 
 from tests.cli.outside_package import ORDER, LineSimulator
+from venuebus import subjects
+from venuebus.bus import layout
+from venuebus.cli.demo import console
 from venuebus.cli.demo.stage import SimulatedSource
 from venuebus.cli.demo.walk import Walk
-from venuebus.simulation import SimulatorOptions
+from venuebus.models import ReplicationBatch, TableRows
+from venuebus.replication import BASE_HEADER, FOLLOWS_HEADER
+from venuebus.simulation import Showcase, SimulatorOptions
 from venuebus.supervision.control import Control, serving_control
 
 
@@ -26,6 +32,8 @@ async def test_the_check_passes_on_every_venue_that_ships(spawn):
         "cancel",
         "fill",
         "refusal",
+        "replicas",
+        "web board",
         "still running",
     ):
         assert f"ok {step} " in demo.output
@@ -54,6 +62,8 @@ async def test_an_outside_venue_joins_its_suggestions_work_and_ctrl_c_leaves_not
     assert "Skipping absent: it needs a C compiler" in demo.output
     assert re.search(r"line +AB +4 +6", demo.output)
     assert "\x1b" not in demo.output
+    async with aiohttp.request("GET", re.search(r"In a browser: (\S+)", demo.output)[1] + "api/board") as answer:
+        assert answer.status == 200
 
     first, *others = [line for line in demo.output.splitlines() if " --config " in line]
     assert len(others) == 6
@@ -92,3 +102,38 @@ async def test_a_step_fails_when_the_venue_does_otherwise(bridge, tmp_path, clai
     assert all(outcome.passed for outcome in passed)
     assert (failed.step, failed.passed) == (step, False)
     assert complaint in failed.detail
+
+
+ROWS = [TableRows(name="t", columns=["a"], rows=[[1], [2]])]
+
+
+@pytest.mark.parametrize(
+    ("batches", "passed", "detail"),
+    [
+        ([{"kind": "reset", "tables": ROWS}, {"kind": "online"}], True, "S 2"),
+        ([{"kind": "reset", "tables": ROWS, "partial": True}, {"kind": "online"}], False, "changes only"),
+        ([{"kind": "reset"}, {"kind": "online"}], False, "not done after"),
+        ([{"kind": "reset", "tables": ROWS}], False, "not done after"),
+    ],
+    ids=["whole", "no snapshot", "empty", "unfinished"],
+)
+async def test_the_replicas_step_needs_a_whole_copy_with_rows(bridge, start_line, batches, passed, detail):
+    await start_line()
+    store = bridge.client.store
+    await store.ensure(layout.replication("line"), bridge.config())
+    for follows, fields in enumerate(batches):
+        headers = {BASE_HEADER: str(min(follows, 1)), FOLLOWS_HEADER: str(follows)}
+        payload = ReplicationBatch(stream="S", **fields).encode()
+        await store.write(subjects.replication("line", "S"), payload, after=None, headers=headers)
+    source = SimulatedSource("line", Showcase(replicas=("S",)), Control(0))
+    walk = Walk(bridge.client, source, 0.5 if detail == "not done after" else 60)
+    *_, last = [outcome async for outcome in walk.outcomes()]
+    assert last.passed == passed
+    assert detail in last.detail
+
+
+def test_the_console_takes_its_port_only_if_that_is_free():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert console.free_port(port) not in (0, port)
+    assert console.free_port(port) == port

@@ -5,10 +5,11 @@ import socket
 import pytest
 
 from venuebus.cli.toml_text import sources_text
-from venuebus.config import NatsSettings
+from venuebus.config import NatsSettings, load_config
 from venuebus.errors import ConfigError, StoreError
 from venuebus.exit_codes import Exit
 from venuebus.supervision.local_nats import local_nats
+from venuebus.supervision.services import configured_services
 from venuebus.testing import eventually
 
 BUY = ("order", "place", "line", "buy", "AB", "--quantity", "10", "--price", "5", "--id", "a1", "--timeout", "30")
@@ -97,3 +98,9 @@ async def test_a_taken_port_is_named(tmp_path):
         with pytest.raises(StoreError, match=f"{port}.*address already in use"):
             async with local_nats(NatsSettings(port=port, data_dir=tmp_path)):
                 pass
+
+
+@pytest.mark.parametrize(("text", "services"), [("", ["router"]), ("[console]\n", ["console", "router"])])
+def test_the_console_runs_only_with_its_table(tmp_path, text, services):
+    (tmp_path / "venuebus.toml").write_text(text)
+    assert configured_services(load_config()) == services

@@ -53,9 +53,9 @@ function change(event, before) {
 function showHistory(key, { events: all, total }, empty) {
   const last = all.at(-1) ?? {};
   const named = [
-    ["trace id", last.traceparent?.split("-")[1]],
+    ["trace id", last.traceparent?.split("-")[1] ?? (last.state && "none: the request was not traced")],
     ["venue id", last.venue_order_id],
-    ["terms", joined([last.type, last.time_in_force], ", ")],
+    ["type", joined([last.type, last.time_in_force], ", ")],
     ["code", joined([last.error_code, last.venue_code], ", ")],
   ];
   caption("history", joined([...key.split("/"), total > all.length && `last ${all.length} of ${total} events`]));
