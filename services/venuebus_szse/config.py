@@ -1,0 +1,69 @@
+"""The keys of a Shenzhen source."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from venuebus.config import Host, Port, Seconds, Secret, Settings, SourceSettings
+from venuebus.models.scalars import Line
+
+MAX_HEARTBEAT_SECONDS = 15
+"""Half of the silence after which the gateway hangs up."""
+
+Positive = Annotated[int, Field(ge=1, le=10**12)]
+
+
+class ExpectedSession(Settings):
+    """Met by a connected session that matches every key given."""
+
+    gateway_id: Line | None = None
+    platform: Annotated[int, Field(ge=0, le=10**6)] | None = None
+    comp_id: Line | None = None
+    tag: Line | None = None
+    """An MDGW's service and port, such as `realtime_8016`."""
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} {value}" for key, value in self if value is not None) or "any client"
+
+
+class Thresholds(Settings):
+    certificate_days: Annotated[int, Field(ge=0, le=3660)] = 30
+    unconfirmed_orders: Positive = 10
+    unconfirmed_polls: Positive = 2
+    """How many polls in a row must see `unconfirmed_orders` or more."""
+    lost_packets: Positive = 1
+    bad_packets: Positive = 1
+    window: Annotated[Seconds, Field(le=3600)] = 60
+    """Lost and bad packets are summed over this long, and a restart is announced for as long."""
+    clock_skew: Seconds = 2
+
+
+class SzseSettings(SourceSettings):
+    gateway: Literal["tgw", "mdgw"]
+    host: Host
+    port: Port
+    password: Secret
+    """Only a salted digest of it is sent."""
+    version: Annotated[str, Field(pattern=r"^[0-9]{1,3}\.[0-9]{2}$")] | None = None
+    """The protocol version to insist on. By default the lowest 2.x on offer."""
+    poll_interval: Seconds = 5
+    static_interval: Seconds = 300
+    heartbeat_interval: Annotated[Seconds, Field(le=MAX_HEARTBEAT_SECONDS)] = 2
+    query_timeout: Seconds = 3
+    """For the connection, and for each reply."""
+    utc_offset: Annotated[float, Field(ge=-14, le=14)] = 8
+    """The hours by which the gateway's local time is ahead of UTC."""
+    expected_sessions: list[ExpectedSession] = Field(default=[], max_length=100)
+    alerts: Thresholds = Thresholds()
+
+    @field_validator("gateway", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _expectations_can_be_met(self) -> Self:
+        for key in ("tag",) if self.gateway == "tgw" else ("gateway_id", "platform"):
+            if any(getattr(expected, key) is not None for expected in self.expected_sessions):
+                raise ValueError(f"expected_sessions: the sessions of a {self.gateway} have no {key}")
+        return self

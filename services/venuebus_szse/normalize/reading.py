@@ -1,0 +1,137 @@
+"""Reads the status replies of one round into a snapshot."""
+
+import re
+from collections.abc import Iterable
+from datetime import date
+
+from venuebus.models import State
+from venuebus.redaction import redact
+from venuebus_szse.codec import Flaw, Reply
+from venuebus_szse.normalize import fields
+from venuebus_szse.normalize.snapshot import Labels, Part, Snapshot
+
+PHASES = {"0": "not_open", "1": "opening_soon", "2": "open", "3": "suspended", "4": "closed"}
+_NOT_AVAILABLE = ("NA", "N/A")
+_WHOLE = re.compile("[0-9]{1,40}")
+
+
+def read(gateway: str, replies: Iterable[Reply]) -> Snapshot:
+    snapshot = Snapshot()
+    owners: dict[str, Part] = {}
+    unknown: list[tuple[str, str]] = []
+    for reply in replies:
+        rules = fields.rules(gateway, reply.type)
+        for name, value in reply.fields:
+            for rule in rules:
+                if match := rule.pattern.fullmatch(name):
+                    part, further = _part(snapshot, rule, match)
+                    if not further and match.end("leaf") == len(name):
+                        owners[name[: match.start("leaf")].lower()] = part
+                    key = rule.leaves[match["leaf"].lower()]
+                    try:
+                        _keep(part, rule.counter_prefix, key, further, value)
+                    except ValueError:
+                        expected = "a date" if key in fields.DAYS else "a whole number"
+                        snapshot.flaws.append(Flaw(f"{name} is not {expected}", f"{name}={value}"))
+                    break
+            else:
+                unknown.append((name, value))
+    owners[""] = snapshot.monitor
+    for name, value in unknown:
+        _keep_unknown(owners, name, value)
+    (_judge_tgw if gateway == "tgw" else _judge_mdgw)(snapshot)
+    return snapshot
+
+
+def _whole(text: str) -> int:
+    if not _WHOLE.fullmatch(text) or int(text) >= 2**63:
+        raise ValueError
+    return int(text)
+
+
+def _label(key: str, text: str) -> str:
+    """One spelling for each thing, or it would be two series."""
+    text = redact(text)
+    if key == "gateway":
+        return text.upper()
+    return str(int(text)) if text.isdigit() else text.lower()
+
+
+def _part(snapshot: Snapshot, rule: fields.Rule, match: re.Match[str]) -> tuple[Part, Labels]:
+    """The field's component, and the labels that go beyond naming it."""
+    labels = {key: _label(key, text) for key, text in match.groupdict().items() if key != "leaf"}
+    own = {key: text for key, text in labels.items() if f"{{{key}}}" in rule.name}
+    name = rule.name.format(**own)
+    if name not in snapshot.parts:
+        snapshot.parts[name] = Part(rule.kind, name, own)
+    return snapshot.parts[name], tuple(label for label in labels.items() if label[0] not in own)
+
+
+def _keep(part: Part, counter_prefix: str, key: str, labels: Labels, value: str) -> None:
+    word, is_count = value.strip(), key.endswith("_count")
+    if not word:
+        return
+    if word.upper() in _NOT_AVAILABLE and (is_count or key in fields.NUMBERS | fields.DAYS | fields.ADDRESSES):
+        part.unavailable.add(key)
+    elif is_count:
+        part.counts[counter_prefix + key, labels] = _whole(word)
+    elif key in fields.NUMBERS:
+        part.add(key, str(_whole(word)))
+    elif key not in fields.DAYS:
+        part.add(key, value)
+    elif number := _whole(word):
+        part.add(key, date.fromisoformat(f"{number:08}").isoformat())
+
+
+def _keep_unknown(owners: dict[str, Part], name: str, value: str) -> None:
+    """It goes to the component with the longest part of its name, and makes no component of its own."""
+    starts = [0, *(dot.end() for dot in re.finditer(r"\.", name))]
+    start = max(start for start in starts if name[:start].lower() in owners)
+    part, key = owners[name[:start].lower()], name[start:]
+    if key.lower().endswith("count") and re.fullmatch("[0-9]{1,18}", value):
+        part.counts["other_count", (("field", redact(key).lower()),)] = int(value)
+    elif value:
+        # A stranger must not pose as a field by which health is judged.
+        taken = key in fields.NUMBERS | fields.DAYS | fields.ADDRESSES or key in ("kind", "phase")
+        part.add(f"unknown.{key}" if taken else key, value)
+
+
+def _up_if(part: Part, key: str) -> None:
+    part.state = State.UP if part.get(key) == "1" else State.DOWN
+
+
+def _judge_tgw(snapshot: Snapshot) -> None:
+    for gateway in snapshot.of("gateway"):
+        _up_if(gateway, "comm_status")
+        if gateway.state is State.DOWN:
+            snapshot.broken_links[gateway.name] = f"commStatus is {gateway.get('comm_status') or 'not given'}"
+    for platform in snapshot.of("platform"):
+        phase = PHASES.get(platform.get("platform_state"), "unknown")
+        platform.add("phase", phase)
+        if platform.labels["gateway"] in snapshot.broken_links:
+            platform.state = State.DOWN
+        elif phase == "unknown":
+            platform.state = State.DEGRADED
+    for session in snapshot.of("session"):
+        _up_if(session, "session_status")
+        session.labels |= {"platform": session.get("platform_id")[:64], "comp_id": redact(session.get("comp_id"))[:64]}
+
+
+def _judge_mdgw(snapshot: Snapshot) -> None:
+    for part in snapshot.of("line") + snapshot.of("session"):
+        _up_if(part, "status")
+    live = [line.state for line in snapshot.of("line") if line.labels["service"] == "realtime"]
+    for gateway in snapshot.of("gateway"):
+        if gateway.get("start_state") not in ("", "1"):
+            why = "it has not finished starting"
+        elif "server_address" in gateway.unavailable and gateway.get("gateway_type").upper() != "LIVE":
+            why = "it is not connected to the exchange's server"
+        elif live and State.UP not in live:
+            why = "every real-time line is down"
+        elif not live and not gateway.get("server_address"):
+            why = "it reports neither a real-time line nor a server"
+        else:
+            continue
+        snapshot.broken_links[gateway.name] = why
+        for part in (gateway, *snapshot.of("channel")):
+            part.state = State.DOWN
