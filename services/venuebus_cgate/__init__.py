@@ -1,0 +1,1 @@
+"""The Moscow Exchange adapter: Plaza-2 through the CGate library."""

@@ -1,0 +1,224 @@
+"""The library's objects. A connection, with its listeners and publishers, belongs to one thread."""
+
+import contextlib
+import functools
+import itertools
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Self
+
+from venuebus.errors import LoginRefusedError, VenueError
+from venuebus_cgate import abi
+from venuebus_cgate.abi import ObjectState, Result, ffi
+from venuebus_cgate.codec import Field, Layout, SchemeError
+
+MAX_DESCRIPTORS = 4096
+"""Of tables in a scheme, and of fields in a table."""
+
+_names = itertools.count(1)
+
+
+class CallError(VenueError):
+    """The library returned an error."""
+
+    def __init__(self, function: str, code: int) -> None:
+        name = next((f"CG_ERR_{result.name}" for result in Result if result == code), "an error")
+        super().__init__(f"{function} returned {name} ({code:#x})")
+        self.code = code
+
+
+def unique_name() -> str:
+    """For `name=`, which no two objects in a process may share."""
+    return f"venuebus_{next(_names)}"
+
+
+class Library:
+    def __init__(self, path: str) -> None:
+        try:
+            self.c = ffi.dlopen(path)
+        except OSError as error:
+            cause = str(error).partition(".  Additionally")[0]
+            raise VenueError(f"library: {cause}; install CGate and give the path of its libcgate.so") from None
+        if missing := [name for name in abi.FUNCTIONS if not hasattr(self.c, name)]:
+            raise VenueError(f"library: {path} is not CGate: it has no {missing[0]}")
+        self._lock = threading.Lock()
+        self._users = 0
+        self._settings = ""
+
+    def call(self, function: str, *arguments: Any) -> None:
+        if code := getattr(self.c, function)(*arguments):
+            raise CallError(function, code)
+
+    @contextlib.contextmanager
+    def environment(self, settings: str) -> Iterator[None]:
+        """A process has one environment. The first user opens it and the last one closes it."""
+        with self._lock:
+            if not self._users:
+                try:
+                    self.call("cg_env_open", os.fsencode(settings))
+                except CallError as error:
+                    raise VenueError(f"{error}: check key and ini") from None
+                self._settings = settings
+            elif settings != self._settings:
+                raise VenueError("this process already uses the library with another key or ini")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self.c.cg_env_close()
+
+
+_loading = threading.Lock()
+_load = functools.cache(Library)
+
+
+def load(path: str) -> Library:
+    """The library stays loaded for good, since it may have threads of its own."""
+    with _loading:
+        return _load(path)
+
+
+class _Object:
+    kind: ClassVar[str]
+
+    def __init__(self, library: Library, *arguments: Any) -> None:
+        self.library = library
+        handle = ffi.new("void **")
+        library.call(f"cg_{self.kind}_new", *arguments, handle)
+        self.handle = handle[0]
+        self._state = ffi.new("uint32_t *")
+        self._getstate = f"cg_{self.kind}_getstate"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()
+
+    @property
+    def state(self) -> ObjectState:
+        self.library.call(self._getstate, self.handle, self._state)
+        return ObjectState(self._state[0])
+
+    def open(self, settings: str = "") -> None:
+        self.library.call(f"cg_{self.kind}_open", self.handle, settings.encode())
+
+    def destroy(self) -> None:
+        """Not from a callback. Closing what is already closed fails, harmlessly."""
+        for verb in ("close", "destroy"):
+            getattr(self.library.c, f"cg_{self.kind}_{verb}")(self.handle)
+
+
+class Connection(_Object):
+    kind = "conn"
+
+    def __init__(self, library: Library, url: str) -> None:
+        super().__init__(library, url.encode())
+        self._process = library.c.cg_conn_process
+
+    def open(self, settings: str = "") -> None:
+        try:
+            super().open(settings)
+        except CallError as error:
+            if error.code == Result.UNSUPPORTED:
+                raise LoginRefusedError(f"key: the software key was refused: {error}") from None
+            raise VenueError(f"cannot connect to the router: {error}") from None
+
+    def process(self, milliseconds: int) -> bool:
+        """Run the callbacks of what has come, waiting this long for something. False if nothing did."""
+        code = self._process(self.handle, milliseconds, ffi.NULL)
+        if code and code != Result.TIMEOUT:
+            raise VenueError(f"lost the router: {CallError('cg_conn_process', code)}")
+        return not code
+
+    def activate(self, subject: _Object, what: str, seconds: float, stopping: Callable[[], bool] = bool) -> None:
+        """Open this connection or one of its objects, and wait until it is active."""
+        subject.open()
+        deadline = time.monotonic() + seconds
+        while (state := subject.state) is ObjectState.OPENING and time.monotonic() < deadline and not stopping():
+            self.process(10)
+        if state is not ObjectState.ACTIVE:
+            raise VenueError(f"{what} did not open: its state is {state.name}")
+
+
+class _Described(_Object):
+    def scheme(self) -> list[Layout]:
+        """The messages as the library describes them now, in the order of their indices."""
+        found = ffi.new("cg_scheme_desc_t **")
+        self.library.call(f"cg_{self.kind}_getscheme", self.handle, found)
+        if not found[0]:
+            raise SchemeError("the library gave no scheme")
+        return [
+            Layout(_text(message.name), message.size, list(map(_field, _linked(message.fields))), message.id)
+            for message in _linked(found[0].messages)
+        ]
+
+
+class Listener(_Described):
+    kind = "lsn"
+
+    def __init__(self, connection: Connection, url: str, callback: Callable[[Any, Any, Any, Any], int]) -> None:
+        """An exception from the callback goes to `failure`, and the library is told to close the listener."""
+        self.failure: BaseException | None = None
+        self._callback = ffi.callback("cg_callback_t", callback, error=Result.INTERNAL, onerror=self._failed)
+        super().__init__(connection.library, connection.handle, os.fsencode(url), self._callback, ffi.NULL)
+
+    def _failed(self, _type: object, error: BaseException, _traceback: object) -> None:
+        self.failure = self.failure or error
+
+
+class Publisher(_Described):
+    kind = "pub"
+
+    def __init__(self, connection: Connection, url: str) -> None:
+        super().__init__(connection.library, connection.handle, os.fsencode(url))
+
+    @contextlib.contextmanager
+    def message(self, key: str | int, body: bytes, user_id: int = 0) -> Iterator[Any]:
+        """A message to post. One that goes by name has a layout, which `body` must fill; one by number is text."""
+        made = ffi.new("cg_msg_data_t **")
+        if isinstance(key, str):
+            self.library.call("cg_pub_msgnew", self.handle, abi.KEY_NAME, key.encode(), made)
+        else:
+            self.library.call("cg_pub_msgnew", self.handle, abi.KEY_ID, ffi.new("uint32_t *", key), made)
+        message = made[0]
+        try:
+            room = message.data_size if message.data else 0
+            if len(body) > room or (isinstance(key, str) and len(body) != room):
+                raise SchemeError(f"message {key} has room for {room} bytes, not {len(body)}")
+            if room:
+                ffi.memmove(message.data, body.ljust(room, b"\0"), room)
+            message.user_id = user_id
+            yield message
+        finally:
+            self.library.c.cg_pub_msgfree(self.handle, message)
+
+    def post(self, message: Any, *, reply: bool) -> None:
+        self.library.call("cg_pub_post", self.handle, message, abi.NEED_REPLY if reply else 0)
+
+
+def body(message: Any) -> bytes:
+    """A copy of a message's data, which is valid only during the callback."""
+    return bytes(ffi.unpack(message.data, message.data_size)) if message.data else b""
+
+
+def _linked(node: Any) -> Iterator[Any]:
+    for _ in range(MAX_DESCRIPTORS):
+        if not node:
+            return
+        yield node
+        node = node.next
+    raise SchemeError(f"the scheme has a list of more than {MAX_DESCRIPTORS} descriptors")
+
+
+def _field(field: Any) -> Field:
+    return Field(_text(field.name), _text(field.type), field.offset, field.size)
+
+
+def _text(pointer: Any) -> str:
+    return str(ffi.string(pointer, 1024).decode("cp1251", "replace")) if pointer else ""

@@ -1,0 +1,1 @@
+"""Replicated rows to the common models. Pure."""

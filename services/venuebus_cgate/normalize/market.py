@@ -1,0 +1,140 @@
+"""Quotes from COMMON, books from AGGR and trades from DEALS."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from typing import Any
+
+from venuebus.models import Book, Level, Quote, Side, Trade
+from venuebus_cgate.normalize.view import MarketEvent, Reading, Symbols, TableView, View, nanoseconds
+
+ACTIVE_SIDE = 1 << 41
+
+
+class _ByInstrument(TableView):
+    """Publishes an instrument's whole state after a change. The first field of a row is its isin_id."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        super().__init__()
+        self._symbols = symbols
+        self._instruments: dict[int, dict[str, tuple[Any, ...]]] = {}
+        self._touched: set[int] = set()
+        self._nameless: set[int] = set()
+
+    def changed(self, table: str, key: str, old: tuple[Any, ...] | None, new: tuple[Any, ...] | None) -> None:
+        # A replID is a slot, which the next row may give to another price, side or instrument.
+        if old and old[0]:
+            del self._instruments[old[0]][key]
+            self._touched.add(old[0])
+        if new and new[0]:
+            self._instruments.setdefault(new[0], {})[key] = new
+            self._touched.add(new[0])
+
+    def retry_nameless(self) -> None:
+        """Reference data has changed, and may now name what it could not."""
+        self._touched |= self._nameless
+        self._nameless.clear()
+
+    def commit(self, ts_recv: int) -> Iterator[MarketEvent]:
+        while self._touched:
+            isin_id = self._touched.pop()
+            rows = list(self._instruments.get(isin_id, {}).values())
+            if not rows:
+                self._instruments.pop(isin_id, None)
+            if (symbol := self._symbols.get(isin_id)) is not None:
+                yield self.event(symbol, rows, ts_recv)
+            elif rows:
+                self._nameless.add(isin_id)
+
+    def event(self, symbol: str, rows: list[tuple[Any, ...]], ts_recv: int) -> MarketEvent:
+        raise NotImplementedError
+
+
+class Books(_ByInstrument):
+    reads = {"orders_aggr": Reading("replID replRev replAct isin_id dir price volume moment_ns?")}
+
+    def event(self, symbol: str, rows: list[tuple[Any, ...]], ts_recv: int) -> Book:
+        sides: dict[int, dict[str, int]] = {1: {}, 2: {}}
+        for _, side, price, volume, _ in rows:
+            if side in sides and price is not None and (size := int(volume or 0)) > 0:
+                sides[side][price] = sides[side].get(price, 0) + size
+        bids, asks = (
+            sorted((_level(*level) for level in sides[side].items()), key=lambda level: level.price, reverse=side == 1)
+            for side in (1, 2)
+        )
+        latest = max((nanoseconds(row[4]) or 0 for row in rows), default=0)
+        return Book(symbol=symbol, bids=bids, asks=asks, ts_recv=ts_recv, ts_event=latest or None)
+
+
+@functools.lru_cache(maxsize=8192)
+def _level(price: str, size: int) -> Level:
+    """Most of a book is as it was in the last one."""
+    return Level(price=Decimal(price), size=Decimal(size))
+
+
+class Quotes(_ByInstrument):
+    reads = {
+        "common": Reading(
+            "replID replRev replAct isin_id sess_id? best_buy xamount_buy best_sell xamount_sell price xamount?"
+            " open_price? max_price? min_price? xcontr_count? capital? mod_time_ns?"
+        )
+    }
+
+    def event(self, symbol: str, rows: list[tuple[Any, ...]], ts_recv: int) -> Quote:
+        if not rows:
+            return Quote(symbol=symbol, ts_recv=ts_recv)
+        row = max(rows, key=lambda row: row[1] or 0)
+        bid, bid_size, ask, ask_size, last, last_size, first, high, low, volume, turnover, moment = row[2:]
+        # Zero stands for "none", but is also a price that a spread can have. The size beside it tells which.
+        bids, asks, traded = (int(size or 0) > 0 for size in (bid_size, ask_size, volume))
+        return Quote(
+            symbol=symbol,
+            bid=bid if bids else None,
+            bid_size=bid_size if bids else None,
+            ask=ask if asks else None,
+            ask_size=ask_size if asks else None,
+            last=_price(last, int(last_size or 0) > 0),
+            open=_price(first, False),
+            high=_price(high, traded),
+            low=_price(low, traded),
+            volume=volume,
+            turnover=turnover,
+            ts_recv=ts_recv,
+            ts_event=nanoseconds(moment),
+        )
+
+
+def _price(cell: str | None, certain: bool) -> Decimal | None:
+    return Decimal(cell) if cell is not None and (certain or Decimal(cell)) else None
+
+
+class Trades(View):
+    """Only what trades while the stream is online: a snapshot, or the catching up after a break, is old news."""
+
+    reads = {"deal": Reading("replAct isin_id price xamount id_deal xstatus_buy? xstatus_sell? nosystem? moment_ns?")}
+
+    def __init__(self, symbols: Symbols) -> None:
+        super().__init__()
+        self._symbols = symbols
+        self.nameless = 0
+        """Trades that were left out because reference data does not have their instrument."""
+
+    def take(self, table: str, rows: Iterable[tuple[Any, ...]], ts_recv: int) -> Iterator[Trade]:
+        if not self.online:
+            return
+        for deleted, isin_id, price, size, trade_id, buyer, seller, off_book, moment in rows:
+            if deleted not in ("0", None) or off_book or price is None:
+                continue
+            if (symbol := self._symbols.get(isin_id)) is None:
+                self.nameless += 1
+                continue
+            side = Side.BUY if int(buyer or 0) & ACTIVE_SIDE else Side.SELL if int(seller or 0) & ACTIVE_SIDE else None
+            yield Trade(
+                symbol=symbol,
+                price=price,
+                size=size,
+                side=side,
+                trade_id=trade_id,
+                ts_recv=ts_recv,
+                ts_event=nanoseconds(moment),
+            )

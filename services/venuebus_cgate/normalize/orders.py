@@ -1,0 +1,169 @@
+"""Own orders: the fields of each command, and what a row of the order log says of an order.
+
+The exchange moves an order by cancelling it and adding another. Each of those is a leg here, and the order's
+`venue_order_id` names the current one. A report depends only on the row and on the order as journalled, and ids
+grow, so a log that is read twice changes nothing the second time.
+"""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from venuebus.errors import RequestError
+from venuebus.models import ErrorCode, Order, OrderState, OrderType, PlaceOrder, Side, TimeInForce
+from venuebus.models.scalars import EXACT, plain
+from venuebus.orders.transitions import Report
+from venuebus_cgate.normalize.view import SIDES, Reading, nanoseconds
+
+EXT_ID = "ext_id"
+COMMENT = "comment"
+MOVED_FROM = "moved_from"
+FILLED_BEFORE = "filled_before"
+"""`LEG:QUANTITY`: what had traded when that leg began."""
+
+CANCELLED, ADDED, TRADED = 0, 1, 2
+MOVE = 1 << 20
+DIRECTIONS = {Side.BUY: 1, Side.SELL: 2}
+TYPES = {None: 1, TimeInForce.DAY: 1, TimeInForce.IOC: 2, TimeInForce.FOK: 3, TimeInForce.BOOK_OR_CANCEL: 4}
+_CANCEL_REASONS = {
+    32: "cancelled on disconnect",
+    37: "cancelled by the kill switch",
+    13: "cancelled to prevent a cross-trade",
+    29: "cancelled to prevent a cross-trade",
+    22: "cancelled by a mass cancel",
+}
+
+LOG = Reading(
+    "replRev replAct client_code private_order_id private_action private_amount private_amount_rest isin_id dir"
+    " price xstatus ext_id comment id_deal deal_price moment_ns?"
+)
+
+
+class LogRow(NamedTuple):
+    revision: str
+    deleted: str | None
+    account: str
+    order_id: str
+    action: int
+    amount: str
+    rest: str
+    isin_id: int
+    direction: int
+    price: str | None
+    status: str | None
+    ext_id: int | None
+    comment: str | None
+    deal_id: str | None
+    deal_price: str | None
+    moment: str | None
+
+    @property
+    def moves(self) -> bool:
+        return bool(int(self.status or 0) & MOVE)
+
+
+def add_order(request: PlaceOrder, isin_id: int) -> dict[str, int | str]:
+    if request.type is not OrderType.LIMIT or request.price is None:
+        raise RequestError(ErrorCode.UNSUPPORTED, "type: the exchange takes only limit orders")
+    if request.quantity is None:
+        raise RequestError(ErrorCode.UNSUPPORTED, "cash_quantity: the exchange takes only a quantity of contracts")
+    if request.time_in_force not in TYPES:
+        raise RequestError(ErrorCode.UNSUPPORTED, "time_in_force: must be day, ioc, fok or book_or_cancel")
+    return {
+        "isin_id": isin_id,
+        "dir": DIRECTIONS[request.side],
+        "type": TYPES[request.time_in_force],
+        "amount": contracts(request.quantity),
+        "price": price_text(request.price),
+    }
+
+
+def contracts(quantity: Decimal) -> int:
+    if quantity != int(quantity) or quantity >= 2**31:
+        raise RequestError(ErrorCode.INVALID_REQUEST, f"quantity: must be a whole number of contracts under {2**31}")
+    return int(quantity)
+
+
+def price_text(price: Decimal) -> str:
+    text = plain(EXACT.plus(price).normalize(EXACT))
+    if len(text.partition(".")[2]) > 5:
+        raise RequestError(ErrorCode.INVALID_REQUEST, "price: the exchange keeps 5 decimal places")
+    return text
+
+
+def filled_before_leg(order: Order) -> int:
+    leg, _, quantity = (order.refs or {}).get(FILLED_BEFORE, "").partition(":")
+    return int(quantity) if leg == order.venue_order_id else 0
+
+
+def is_ours(order: Order, row: LogRow, symbol: str | None) -> bool:
+    """The exchange lets any program on the account use any ext_id, so the rest must agree too."""
+    refs = order.refs or {}
+    if (refs.get(EXT_ID), refs.get(COMMENT)) != (str(row.ext_id), row.comment):
+        return False
+    # Once the exchange has named the order, only a move can give it a later id. Anything else is a copy of its tags.
+    if 0 < leg_number(order) < int(row.order_id) and not row.moves:
+        return False
+    return order.side is SIDES.get(row.direction) and symbol in (None, order.symbol)
+
+
+def leg_number(order: Order) -> int:
+    """0 if the order has none yet, or an operator has given it something that is no id."""
+    leg = order.venue_order_id or ""
+    return int(leg) if leg.isascii() and leg.isdigit() else 0
+
+
+def first_report(row: LogRow) -> Report:
+    """Introduces an order that was placed elsewhere. What traded before its first row that we see is not known."""
+    quantity = Decimal(row.amount) + (Decimal(row.rest) if row.action == TRADED else 0)
+    return Report(
+        state=OrderState.OPEN,
+        venue_order_id=row.order_id,
+        price=_decimal(row.price),
+        quantity=quantity,
+        filled_quantity=Decimal(0),
+        ts_event=nanoseconds(row.moment),
+    )
+
+
+def report(order: Order, row: LogRow) -> Report | None:
+    """None for a row of an earlier leg. The cancel that is half of a move ends nothing."""
+    leg, current = int(row.order_id), leg_number(order)
+    if leg < current or order.quantity is None:
+        return None
+    filled, amount, moment = order.filled_quantity or Decimal(0), Decimal(row.amount), nanoseconds(row.moment)
+    if row.action == ADDED and 0 < current < leg:
+        refs = {MOVED_FROM: str(current)} | ({FILLED_BEFORE: f"{leg}:{int(filled)}"} if filled else {})
+        return Report(
+            state=OrderState.OPEN,
+            venue_order_id=row.order_id,
+            price=_decimal(row.price),
+            quantity=filled + amount,
+            refs=refs,
+            ts_event=moment,
+            revive=True,
+        )
+    if row.action == TRADED:
+        total = order.quantity - Decimal(row.rest)
+        whole = total - filled == amount
+        return Report(
+            state=OrderState.OPEN,
+            venue_order_id=row.order_id,
+            filled_quantity=total,
+            fill_price=_decimal(row.deal_price) if whole else None,
+            fill_id=row.deal_id if whole else None,
+            ts_event=moment,
+        )
+    if row.action == CANCELLED:
+        status = int(row.status or 0)
+        return Report(
+            state=None if row.moves else OrderState.CANCELLED,
+            venue_order_id=row.order_id,
+            filled_quantity=order.quantity - amount,
+            reason=next((reason for bit, reason in _CANCEL_REASONS.items() if status >> bit & 1), None),
+            ts_event=moment,
+        )
+    return Report(state=OrderState.OPEN, venue_order_id=row.order_id, filled_quantity=Decimal(0), ts_event=moment)
+
+
+def _decimal(cell: str | None) -> Decimal | None:
+    return None if cell is None else Decimal(cell)
