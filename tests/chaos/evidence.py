@@ -1,0 +1,95 @@
+"""Reads what the bus and the venue hold for one source, and puts it before the checker."""
+
+import asyncio
+import contextlib
+import json
+from collections import defaultdict
+
+from tests.chaos import checker
+from tests.chaos.checker import Violation
+from venuebus import subjects
+from venuebus.bus import layout
+from venuebus.bus.reading import follow, scan
+from venuebus.errors import MissingStreamError, VenuebusError
+from venuebus.models import Order, ReplicationBatch
+from venuebus.replication.replica import Replica
+
+SYNC_SECONDS = 20
+
+
+class Evidence:
+    def __init__(self, client, source):
+        self._client = client
+        self._source = source
+        self._followed = {}
+        self._statuses = []
+        self.journal = []
+        self.cases = {}
+        self.rows = 0
+
+    async def follow_orders(self):
+        """Be a consumer that reads the journal all through the faults."""
+        name = self._source.name
+        while not self._followed:
+            # Only a reader that has not begun gives up.
+            with contextlib.suppress(VenuebusError):
+                async for record in follow(self._client.store, layout.orders(name).name, subjects.order(name)):
+                    self._followed[record.position] = record.data
+            await asyncio.sleep(0.2)
+
+    async def keep_statuses(self):
+        """The stream holds only the latest few, so this is called after each round."""
+        after = self._statuses[-1].position if self._statuses else 0
+        self._statuses += await self._stored(layout.status(), subjects.status(self._source.name), after)
+
+    async def judge(self, intents):
+        """The violations as things stand. The bus is read first, so the venue's word is never the older."""
+        source, name = self._source, self._source.name
+        await self.keep_statuses()
+        orders = await self._stored(layout.orders(name), subjects.order(name))
+        batches = await self._stored(layout.replication(name), subjects.replication(name))
+        others = await self._stored(layout.faults(name), subjects.fault(name))
+        others += await self._stored(layout.settlement(name), subjects.settlement_file(name))
+        others += await self._stored(layout.settlement(name), subjects.settlement_prices(name))
+        alerts = [alert.code for alert in (await self._client.status(name)).alerts]
+
+        self.journal = [Order.model_validate_json(record.data) for record in orders]
+        self.cases = checker.cases_of(intents, self.journal, await source.venue.ledger())
+        stored = {record.position: record.data for record in orders}
+        return [
+            *checker.check_orders(self.cases, source.profile, alerts),
+            *checker.check_reader(layout.orders(name).name, self._followed, stored),
+            *checker.check_epochs(map(_stamp, [*orders, *batches, *others, *self._statuses])),
+            *await self._judge_replicas(batches),
+        ]
+
+    async def _judge_replicas(self, records):
+        streams = defaultdict(list, {stream: [] for stream in self._source.showcase.replicas})
+        for record in records:
+            batch = ReplicationBatch.model_validate_json(record.data)
+            streams[batch.stream].append(batch)
+        violations, self.rows = [], 0
+        for stream, batches in streams.items():
+            violations += checker.check_rows_stored_once(stream, batches)
+            replica = Replica(self._client, self._source.name, stream)
+            try:
+                async with asyncio.timeout(SYNC_SECONDS):
+                    await replica.sync()
+            except (VenuebusError, TimeoutError) as error:
+                violations.append(Violation("replica", stream, f"no whole copy: {error!r}"))
+                continue
+            tables = {name: list(table) for name, table in replica.tables.items()}
+            violations += checker.check_replica(stream, tables, await self._source.venue.tables(stream))
+            self.rows += sum(map(len, tables.values()))
+        return violations
+
+    async def _stored(self, stream, subject, after=0):
+        try:
+            return [record async for record in scan(self._client.store, stream.name, subject, after=after)]
+        except MissingStreamError:
+            return []
+
+
+def _stamp(record):
+    event = json.loads(record.data)
+    return record.subject, int(event["epoch"]), int(event["seq"])

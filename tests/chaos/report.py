@@ -1,0 +1,97 @@
+"""A campaign's figures, as plain data and as text."""
+
+import statistics
+from collections import Counter
+
+from tests.chaos.checker import TAKEN
+from tests.chaos.plan import HANDOVERS
+from venuebus.models import OrderState
+
+MAX_SHOWN = 30
+_SIGNALS = {"kill": "kill -9", "term": "SIGTERM"}
+
+
+def failover_seconds(journal, handover):
+    """From the signal until the venue's acceptance of the first order that a later leader journalled and sent."""
+    placed = {
+        event.client_order_id for event in journal if event.state is OrderState.PENDING and event.epoch > handover.epoch
+    }
+    taken = [event.ts_recv for event in journal if event.client_order_id in placed and event.state in TAKEN]
+    return (min(taken) - handover.ts_signal) / 1e9 if taken else None
+
+
+def order_figures(cases):
+    cases = [case for case in cases.values() if case.intent and case.events]
+    unknown = [case for case in cases if case.state is OrderState.UNKNOWN]
+    live = [case for case in unknown if case.venue_state == "live"]
+    return {
+        "orders": len(cases),
+        "states": dict(Counter(case.state.value for case in cases).most_common()),
+        "unknown": len(unknown),
+        "unknown_share": len(unknown) / len(cases) if cases else 0,
+        "unknown_live": len(live),
+        "unknown_live_shown_as_external": sum(bool(case.twin) for case in live),
+        "unknown_never_received": sum(not case.entries for case in unknown),
+        "out_of_date": sum(case.out_of_date for case in cases),
+        "fills_short": sum(case.published_fills < case.traded for case in cases),
+    }
+
+
+def summary(campaign, seconds):
+    sources, failovers = {}, {kind: [] for kind in HANDOVERS}
+    for name, evidence in campaign.evidence.items():
+        sources[name] = {"replica_rows": evidence.rows}
+        if name in campaign.callers:
+            sources[name] |= order_figures(evidence.cases) | {"requests": dict(campaign.callers[name].counts)}
+    for handover in campaign.striker.handovers:
+        if (taken := failover_seconds(campaign.evidence[handover.source].journal, handover)) is not None:
+            failovers[handover.kind].append({"source": handover.source, "seconds": round(taken, 3)})
+    return {
+        "seed": campaign.options.seed,
+        "seconds": round(seconds, 1),
+        "complete": campaign.complete,
+        "orders": sum(source.get("orders", 0) for source in sources.values()),
+        "faults": dict(sorted(campaign.striker.counts.items())),
+        "sources": sources,
+        "skipped": campaign.rig.skipped,
+        "failovers": {kind: _spread(samples) for kind, samples in failovers.items() if samples},
+        "violations": [violation._asdict() for violation in campaign.violations],
+    }
+
+
+def as_text(report):
+    faults, violations = report["faults"], report["violations"]
+    lines = [f"Seed {report['seed']}: {report['orders']} orders, {sum(faults.values())} faults, {report['seconds']} s"]
+    lines += [] if report["complete"] else ["It ended before it reached the size that was asked for."]
+    lines += [f"Skipped {name}: {reason}" for name, reason in report["skipped"].items()]
+    for name, source in report["sources"].items():
+        lines += ["", name, *(f"  {line}" for line in _source_lines(source))]
+    lines += ["", f"Faults: {_listed(faults)}"]
+    for kind, spread in report["failovers"].items():
+        figures = f"median {spread['median']:.2f} s, worst {spread['worst']:.2f} s, of {len(spread['samples'])}"
+        lines.append(f"Failover after {_SIGNALS[kind]}: {figures}")
+    lines += ["", f"Violations: {_listed(Counter(violation['rule'] for violation in violations)) or 'none'}"]
+    lines += [f"  {one['rule']}: {one['subject']}: {one['detail']}" for one in violations[:MAX_SHOWN]]
+    return "\n".join(lines)
+
+
+def _source_lines(source):
+    if "orders" in source:
+        yield f"{source['orders']} orders: {_listed(source['states'])}"
+        yield (
+            f"unknown: {source['unknown']} ({source['unknown_share']:.2%}); {source['unknown_never_received']} never"
+            f" reached the venue; {source['unknown_live']} are live there,"
+            f" {source['unknown_live_shown_as_external']} of them shown as external"
+        )
+        yield f"out of date: {source['out_of_date']}; with fills not reported: {source['fills_short']}"
+        yield f"besides: {_listed(source['requests'])}"
+    yield f"replica rows compared: {source['replica_rows']}"
+
+
+def _spread(samples):
+    seconds = [sample["seconds"] for sample in samples]
+    return {"median": statistics.median(seconds), "worst": max(seconds), "samples": samples}
+
+
+def _listed(counts):
+    return ", ".join(f"{name} {count}" for name, count in counts.items())

@@ -1,0 +1,74 @@
+"""The campaign itself, small enough for CI."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests import processes
+from tests.chaos.campaign import Options, run_campaign
+from tests.chaos.report import as_text
+from venuebus.testing import eventually
+
+# The campaign has its own bound, and says what hung.
+pytestmark = pytest.mark.timeout(480)
+
+UNGUARDED_JOURNAL = """
+from venuebus.bus.store import Store
+
+guarded = Store.write
+
+async def write(self, subject, payload, *, after, **options):
+    return await guarded(self, subject, payload, after=None if subject.startswith("vb.order.") else after, **options)
+
+Store.write = write
+"""
+
+FREEZES_A_CHILD = """
+import asyncio, pathlib, sys
+from tests.chaos.rig import frozen
+from venuebus.bus.embedded import die_with_parent
+
+async def main():
+    child = await asyncio.create_subprocess_exec("sleep", "600", preexec_fn=die_with_parent, start_new_session=True)
+    async with frozen(child):
+        pathlib.Path(sys.argv[1]).write_text(str(child.pid))
+        await asyncio.Event().wait()
+
+asyncio.run(main())
+"""
+
+
+async def test_short_campaign_breaks_no_guarantee(tmp_path):
+    report = await run_campaign(
+        tmp_path, Options(seed=1, orders=400, faults=18, seconds=150, only=("gsx", "futu_2016"))
+    )
+    assert report["violations"] == [], as_text(report)
+    assert report["complete"]
+    assert report["orders"] >= 400
+    assert sum(report["faults"].values()) == 18
+    assert set(report["failovers"]) == {"kill", "term"}
+
+
+async def test_journal_without_its_guard_is_caught_sending_orders_twice(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(UNGUARDED_JOURNAL)
+    environ = {"PYTHONPATH": str(tmp_path)}
+    options = Options(orders=0, faults=1, seconds=150, only=("gsx",), kinds=("term",), adapter_environ=environ)
+    report = await run_campaign(tmp_path, options)
+    assert "sent_once" in {violation["rule"] for violation in report["violations"]}, as_text(report)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends a child with its parent")
+async def test_frozen_process_does_not_outlive_a_killed_campaign(tmp_path):
+    file, root = tmp_path / "pid", Path(__file__).parents[2]
+    async with processes.python("-c", FREEZES_A_CHILD, file, folder=root, tables={}):
+        pid = await eventually(lambda: file.exists() and file.read_text())
+        await eventually(lambda: state_of(pid) == "T")
+    await eventually(lambda: state_of(pid) in (None, "Z"))
+
+
+def state_of(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+    except OSError:
+        return None

@@ -1,0 +1,61 @@
+"""What the campaign needs to know of a venue beyond its `Showcase`. One that is not listed gets the defaults."""
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from venuebus.models import OrderState
+
+_S = OrderState
+
+
+@dataclass(frozen=True)
+class Profile:
+    tick: Decimal = Decimal("0.01")
+    levels: int = 1000
+    """How many ticks from a showcase order's price an order still behaves as that one does."""
+    exact_fills: frozenset = frozenset(OrderState) - {_S.UNKNOWN}
+    """The final states in which the venue has told the whole filled quantity. In the others it is a lower bound."""
+    doubt_alert: str | None = None
+    """For a venue that cannot be asked what was missed: the alert that must stand while an order is out of date."""
+    faults: tuple = ()
+    """The simulator's own faults, each a name or a name with arguments. `recover` ends them."""
+    settings: dict = field(default_factory=dict)
+    """Laid over the simulator's table for the source."""
+    setup: tuple = ()
+    """Injected once, before the adapters start."""
+
+
+_FUTU_FAULTS = ("silence", "restart", "time_out_order", "refuse_order", "fail_order", "push_first")
+_FUTU_RATE = {"requests": 1_000_000, "seconds": 30}
+
+PROFILES = {
+    "gsx": Profile(
+        exact_fills=frozenset({_S.OPEN, _S.PARTIALLY_FILLED, _S.FILLED}),
+        faults=(
+            *("lose_order", "lose_ack", "corrupt_ack", "hold_acks", "swallow_cancel", "refuse_order"),
+            *("session_reject", "sequence_gap", "resend_request", "logout", "silence", "takeover"),
+        ),
+        settings={"poll_interval": 1},
+    ),
+    "futu": Profile(
+        exact_fills=frozenset({_S.FILLED}),
+        doubt_alert="missed_pushes",
+        faults=_FUTU_FAULTS,
+        settings={"poll_interval": 1},
+    ),
+    "futu_2016": Profile(
+        faults=_FUTU_FAULTS,
+        settings={"poll_interval": 1, "rate_limit": _FUTU_RATE},
+        setup=(("rate_limit", _FUTU_RATE),),
+    ),
+}
+"""By source name."""
+
+
+def profile_of(source):
+    return PROFILES.get(source, Profile())
+
+
+async def inject(control, fault):
+    name, arguments = (fault, {}) if isinstance(fault, str) else fault
+    await control.inject(name, **arguments)
