@@ -22,7 +22,7 @@ def as_environment(tables, prefix="VENUEBUS_"):
 
 
 @contextlib.asynccontextmanager
-async def python(*arguments, folder, tables, environ=None):
+async def python(*arguments, folder, tables, environ=None, stdout=None):
     """Run Python with the configuration in its environment. What is still running at the end is killed."""
     process = await asyncio.create_subprocess_exec(
         sys.executable,
@@ -30,6 +30,7 @@ async def python(*arguments, folder, tables, environ=None):
         cwd=folder,
         env=os.environ | as_environment(tables) | (environ or {}),
         stdin=asyncio.subprocess.DEVNULL,
+        stdout=stdout,
         preexec_fn=die_with_parent,
     )
     try:

@@ -44,8 +44,7 @@ class Router:
         # A caller can make up any name, so only sources that have been heard from become labels.
         source = source if source in self._queries.heard_from else ""
         elapsed = time.monotonic() - started
-        metrics.REQUESTS.labels("router", source, label, outcome).inc()
-        metrics.REQUEST_SECONDS.labels("router", source, label).observe(elapsed)
+        metrics.count_request("router", source, label, outcome, elapsed)
         self._discovery.count(label, outcome, elapsed)
         return reply
 

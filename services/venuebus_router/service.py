@@ -6,6 +6,7 @@ import logging
 from typing import Any
 
 import nats.errors
+from faststream import AckPolicy, StreamMessage
 from faststream.nats import NatsBroker
 from nats.aio.client import Client
 from nats.aio.msg import Msg
@@ -51,7 +52,14 @@ async def serve(service: Service) -> None:
         metrics.QUEUE_DEPTH.labels("", "router").set_function(lambda: responder.in_flight)
 
         # The handler only hands over. FastStream's own worker pool would queue past its limit, not refuse.
-        subscriber = broker.subscriber(f"{subjects.RPC}.>", subjects.ROUTER_QUEUE, no_reply=True, decoder=_undecoded)
+        subscriber = broker.subscriber(
+            f"{subjects.RPC}.>",
+            subjects.ROUTER_QUEUE,
+            ack_policy=AckPolicy.MANUAL,
+            no_reply=True,
+            parser=_wrapped,
+            decoder=_undecoded,
+        )
 
         @subscriber
         async def on_request(message: Msg) -> None:
@@ -67,6 +75,11 @@ async def serve(service: Service) -> None:
             with contextlib.suppress(nats.errors.Error):
                 await subscription.unsubscribe()
         await responder.drain(DRAIN_SECONDS)
+
+
+async def _wrapped(message: Msg) -> StreamMessage[Msg]:
+    """The usual parser makes a random correlation id for each message, which costs a system call."""
+    return StreamMessage(message, message.data, correlation_id="-")
 
 
 async def _undecoded(message: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import signal
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
@@ -63,6 +64,12 @@ def stop_on_signals(stop: asyncio.Event) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
 
 
+def _settle_garbage_collector() -> None:
+    """A full collection stops everything for as long as it takes to walk every imported module and live order."""
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 50)
+
+
 async def run_service(
     name: str, config: Config, serve: Callable[[Service], Awaitable[None]], http: tuple[str, int] | None = None
 ) -> None:
@@ -75,6 +82,7 @@ async def run_service(
         if http:
             port = await stack.enter_async_context(serving_probes(service.health, *http))
             log.info("serving probes", extra={"port": port})
+        _settle_garbage_collector()
         try:
             await serve(service)
         except Exception as error:

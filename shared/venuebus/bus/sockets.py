@@ -11,7 +11,7 @@ _NO_LINGER = struct.pack("ii", 1, 0)
 
 
 def discard_on_close(nats: Client) -> None:
-    """Call once, after the first connect.
+    """Call after each connect, since nats-py makes a new transport for each.
 
     nats-py closes a socket in good order, which means sending what is buffered. If the peer has stopped reading,
     that never ends and no reconnect begins; and if the path heals, the kernel delivers those stale bytes.

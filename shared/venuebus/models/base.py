@@ -1,8 +1,12 @@
 """What every message, event and request has in common."""
 
+from typing import Any, Self
+
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from venuebus.models.scalars import Int64, Timestamp
+
+_set = object.__setattr__
 
 
 class Message(BaseModel):
@@ -15,6 +19,15 @@ class Message(BaseModel):
     def encode(self) -> bytes:
         """The wire form: UTF-8 JSON, with absent values left out."""
         return self.__pydantic_serializer__.to_json(self, exclude_none=True)
+
+    def replacing(self, changes: dict[str, Any]) -> Self:
+        """A copy with some fields changed, unchecked. It is `model_copy` at half the cost."""
+        copy = object.__new__(type(self))
+        _set(copy, "__dict__", self.__dict__ | changes)
+        _set(copy, "__pydantic_fields_set__", self.__pydantic_fields_set__.union(changes))
+        _set(copy, "__pydantic_extra__", None)
+        _set(copy, "__pydantic_private__", None)
+        return copy
 
 
 class Request(Message):

@@ -123,7 +123,7 @@ class Blotter:
         epoch = self._context.lease.epoch
         seq = entry.order.seq + 1 if entry.order.epoch == epoch else 1
         envelope = {"source": self._context.source, "epoch": epoch, "seq": seq, "ts_recv": time.time_ns()}
-        order = order.model_copy(update=envelope)
+        order = order.replacing(envelope)
         entry.unstored.append((report, order))
         self._unstored += 1
         self._file(entry, order)

@@ -165,6 +165,9 @@ class Desk:
             message = f"stream {settings['name']} has {', '.join(capped)}, which can drop a live order; remove it"
             context.status.alert("journal_retention", message)
         self._loaded = await self.journal.load()
+        if self.journal.history.damaged:
+            message = f"stream {settings['name']} has lost events, so live orders may be missing and ids forgotten"
+            context.status.alert("journal_damaged", message)
         await self.gate.load([stored.order.ts_created for stored in self._loaded if not stored.order.external])
 
     async def maintain(self) -> None:

@@ -2,8 +2,11 @@
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple, TypeVar
+
+from pydantic import ValidationError
 
 from venuebus import subjects
 from venuebus.bus import layout
@@ -11,6 +14,8 @@ from venuebus.bus.reading import scan
 from venuebus.bus.store import Record, Store
 from venuebus.models import Message, Order
 from venuebus.runtime.events import parse_state
+
+log = logging.getLogger(__name__)
 
 CHECKPOINT_KEY = "checkpoint"
 _PIPELINE = 128
@@ -31,8 +36,16 @@ class StoredOrder(NamedTuple):
     order: Order
 
     @classmethod
-    def of(cls, record: Record) -> "StoredOrder":
-        return cls(record.position, Order.model_validate_json(record.data))
+    def of(cls, record: Record) -> "StoredOrder | None":
+        """None for a message that is not this subject's order, as when someone has published there by mistake."""
+        try:
+            order = Order.model_validate_json(record.data)
+        except ValidationError:
+            order = None
+        if order is None or order.client_order_id != record.subject.rpartition(".")[2]:
+            log.warning("passing over message %d on %s, which is not an order event", record.position, record.subject)
+            return None
+        return cls(record.position, order)
 
 
 async def pipelined(call: Callable[[ItemT], Awaitable[ResultT]], items: Sequence[ItemT]) -> list[ResultT]:
@@ -52,10 +65,21 @@ class History:
         self.source = source
         self.stream = layout.orders(source).name
         self.subject = subjects.order(source)
+        self.damaged = False
+        """Whether `current` has found events gone that the checkpoint counted on."""
 
     async def get(self, client_order_id: str) -> StoredOrder | None:
-        record = await self.store.last(self.stream, subjects.order(self.source, client_order_id))
-        return StoredOrder.of(record) if record else None
+        """The order as it stands, with the position after which its next event goes."""
+        subject = subjects.order(self.source, client_order_id)
+        last = await self.store.last(self.stream, subject)
+        if last is None:
+            return None
+        if stored := StoredOrder.of(last):
+            return stored
+        async with contextlib.aclosing(scan(self.store, self.stream, subject, until=last.position)) as records:
+            async for record in records:
+                stored = StoredOrder.of(record) or stored
+        return stored._replace(position=last.position) if stored else None
 
     async def at(self, position: int) -> StoredOrder | None:
         record = await self.store.at(self.stream, position)
@@ -74,11 +98,11 @@ class History:
         _, end = await self.bounds()
         if None in found or checkpoint.position > end:
             # The stream was purged or replaced behind the checkpoint, so only the stream itself can be trusted.
-            checkpoint, found = Checkpoint(), []
+            checkpoint, found, self.damaged = Checkpoint(), [], True
         orders = {stored.order.client_order_id: stored for stored in found if stored}
         events = scan(self.store, self.stream, self.subject, after=checkpoint.position, until=end)
         async with contextlib.aclosing(events):
             async for event in events:
-                stored = StoredOrder.of(event)
-                orders[stored.order.client_order_id] = stored
+                if stored := StoredOrder.of(event):
+                    orders[stored.order.client_order_id] = stored
         return end, orders

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from venuebus import subjects
 from venuebus.bus import layout
 from venuebus.bus.store import TIMEOUT
-from venuebus.models import Order
+from venuebus.models import Order, OrderState
 from venuebus.orders.history import CHECKPOINT_KEY, Checkpoint, History, StoredOrder, pipelined
 from venuebus.runtime.adapter import Context
 from venuebus.telemetry import metrics
@@ -31,6 +31,7 @@ class Journal:
         self._source = context.source
         self.history = History(context.store, context.source)
         self.checkpoint_due = asyncio.Event()
+        self._counters = {state: metrics.ORDER_EVENTS.labels(self._source, state) for state in OrderState}
         self._position = 0
         """Every event up to here is accounted for in the two maps below, or in the index."""
         self._saved = -1
@@ -54,7 +55,7 @@ class Journal:
         self._seen.add(position)
         if len(self._seen) >= CHECKPOINT_EVENTS:
             self.checkpoint_due.set()
-        metrics.ORDER_EVENTS.labels(self._source, order.state).inc()
+        self._counters[order.state].inc()
         return position
 
     async def look_up(self, key: str) -> StoredOrder | None:

@@ -79,7 +79,9 @@ class Placer:
             position = await desk.journal.append(order, after=0, timeout=min(TIMEOUT, time_left()))
         except WriteConflictError:
             if (entry := await desk.entry(name)) is None:
-                raise RequestError(ErrorCode.UNAVAILABLE, f"{name} is being journalled elsewhere; ask again") from None
+                raise RequestError(
+                    ErrorCode.UNAVAILABLE, f"{name} is taken in the journal, and not readable yet"
+                ) from None
             return entry
         except StoreError as error:
             message = (

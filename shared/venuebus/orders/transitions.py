@@ -89,7 +89,7 @@ def apply(order: Order, report: Report) -> Order | None:
         changes |= {"reason": reason, "venue_code": report.venue_code}
     if not changes:
         return None
-    return order.model_copy(update={"fill": None, "ts_event": report.ts_event} | changes)
+    return order.replacing({"fill": None, "ts_event": report.ts_event} | changes)
 
 
 def _fill_changes(order: Order, report: Report, total: Decimal | None) -> dict[str, Any]:

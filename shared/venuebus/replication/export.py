@@ -27,7 +27,8 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[object
     unfinished = path.with_name(f".{path.name}.part")
     try:
         with unfinished.open("w", encoding="utf-8-sig", newline="") as file:
-            writer = csv.writer(file)
+            # Quoted throughout, or a spreadsheet that splits at semicolons would find a formula inside a cell.
+            writer = csv.writer(file, quoting=csv.QUOTE_ALL)
             writer.writerow(map(inert, columns))
             writer.writerows(map(inert, row) for row in rows)
         unfinished.replace(path)

@@ -75,8 +75,7 @@ class Dispatcher:
                     reply = await self._handle(route, name, message.data)
         except Exception as error:
             reply = envelope.failure(as_request_error(error))
-        metrics.REQUESTS.labels("adapter", self._source, label, reply.outcome).inc()
-        metrics.REQUEST_SECONDS.labels("adapter", self._source, label).observe(time.monotonic() - started)
+        metrics.count_request("adapter", self._source, label, reply.outcome, time.monotonic() - started)
         return reply
 
     async def _still_leading(self) -> bool:

@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from typing import Generic, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from venuebus.bus import layout
 from venuebus.bus.store import Record, Store
@@ -25,11 +25,19 @@ MessageT = TypeVar("MessageT", bound=Message)
 def stamp(event: EventT, source: str, epoch: int, seq: int) -> EventT:
     """The event with its envelope filled in."""
     envelope = {"source": source, "epoch": epoch, "seq": seq, "ts_recv": event.ts_recv or time.time_ns()}
-    return event.model_copy(update=envelope)
+    return event.replacing(envelope)
 
 
 class _Written(BaseModel):
     epoch: int = 0
+
+
+def _epoch(record: Record) -> int:
+    """A stray message that is not ours belongs to no term."""
+    try:
+        return _Written.model_validate_json(record.data).epoch
+    except ValidationError:
+        return 0
 
 
 class EventLog:
@@ -56,7 +64,7 @@ class EventLog:
     async def last(self, stream: layout.Stream, subject: str) -> Record | None:
         """The subject's last message. The next write follows it."""
         record = await self._store.last(stream.name, subject)
-        if record and record.data and _Written.model_validate_json(record.data).epoch > self._lease.epoch:
+        if record and _epoch(record) > self._lease.epoch:
             raise self._lease.give_up()
         self._positions[subject] = record.position if record else 0
         return record

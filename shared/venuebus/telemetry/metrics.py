@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import cache
 
 from prometheus_client import REGISTRY, Counter, Gauge, Histogram, Metric
 from prometheus_client.registry import Collector
@@ -29,6 +30,17 @@ REPLICATION_LAG = Gauge(
     "venuebus_replication_lag_seconds", "From receiving the latest stored batch to its acknowledgement.", ["source"]
 )
 LEADER = Gauge("venuebus_leader", "1 while this process holds the source's lease.", ["source"])
+
+
+@cache
+def _request_series(service: str, source: str, operation: str, code: str) -> tuple[Counter, Histogram]:
+    return REQUESTS.labels(service, source, operation, code), REQUEST_SECONDS.labels(service, source, operation)
+
+
+def count_request(service: str, source: str, operation: str, code: str, seconds: float) -> None:
+    counter, histogram = _request_series(service, source, operation, code)
+    counter.inc()
+    histogram.observe(seconds)
 
 
 def _metric_name(text: str) -> str:

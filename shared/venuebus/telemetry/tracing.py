@@ -5,7 +5,7 @@ import importlib
 import os
 from collections.abc import Iterator, Mapping
 
-from opentelemetry import trace
+from opentelemetry import context, trace
 from opentelemetry.trace import Span, SpanKind, StatusCode
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
@@ -13,6 +13,7 @@ from venuebus.errors import ConfigError, RequestError
 
 _tracer = trace.get_tracer("venuebus")
 _propagator = TraceContextTextMapPropagator()
+_NO_SPAN = contextlib.nullcontext(trace.INVALID_SPAN)
 _EXPORTERS = {"http/protobuf": "http", "grpc": "grpc"}
 
 
@@ -53,23 +54,37 @@ def exporting(service: str) -> Iterator[None]:
         provider.shutdown()
 
 
-@contextlib.contextmanager
 def span(
     name: str, kind: SpanKind, attributes: Mapping[str, str], parent: Mapping[str, str] | None = None
-) -> Iterator[Span]:
+) -> contextlib.AbstractContextManager[Span]:
     """A span under the trace in the `parent` headers, or else under the current one.
 
     A failure is recorded by its code or type alone, because messages can quote a venue.
     """
-    context = None if parent is None else _propagator.extract({key.lower(): value for key, value in parent.items()})
-    with _tracer.start_as_current_span(
-        name, context, kind, attributes, record_exception=False, set_status_on_exception=False
-    ) as current:
-        try:
-            yield current
-        except Exception as error:
-            mark_failed(current, error.code if isinstance(error, RequestError) else type(error).__name__)
-            raise
+    carrier = parent and {key.lower(): value for key, value in parent.items()}
+    # With no tracing here and no trace to pass on, even a no-op span is a tenth of a request's cost.
+    if not (carrier and "traceparent" in carrier) and _is_off():
+        return _NO_SPAN
+    return _Scope(_tracer.start_span(name, None if carrier is None else _propagator.extract(carrier), kind, attributes))
+
+
+class _Scope:
+    def __init__(self, current: Span) -> None:
+        self._span = current
+
+    def __enter__(self) -> Span:
+        self._token = context.attach(trace.set_span_in_context(self._span))
+        return self._span
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, Exception):
+            mark_failed(self._span, error.code if isinstance(error, RequestError) else type(error).__name__)
+        context.detach(self._token)
+        self._span.end()
+
+
+def _is_off() -> bool:
+    return isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)
 
 
 def mark_failed(current: Span, code: str) -> None:
@@ -79,5 +94,6 @@ def mark_failed(current: Span, code: str) -> None:
 def headers() -> dict[str, str]:
     """The current trace context as message headers; empty outside a trace."""
     carrier: dict[str, str] = {}
-    _propagator.inject(carrier)
+    if context.get_current():
+        _propagator.inject(carrier)
     return carrier

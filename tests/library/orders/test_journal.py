@@ -45,6 +45,22 @@ async def test_purge_behind_the_checkpoint_falls_back_to_the_stream(bridge, star
     await bridge.client.store.purge(layout.orders("line").name, before=3)
     _, orders = await History(bridge.client.store, "line").current()
     assert list(orders) == ["b"]
+    await start_line()
+    assert [alert.code for alert in (await bridge.client.status("line")).alerts] == ["journal_damaged"]
+
+
+async def test_stray_messages_in_the_streams_hide_no_order_and_stop_no_adapter(bridge, start_line, line_venue):
+    first = await start_line()
+    placed = await bridge.client.place("line", limit_buy("a"))
+    await first.abort()
+    for subject in (subjects.order("line", "a"), subjects.order("line", "b"), subjects.status("line")):
+        await bridge.client.store.write(subject, b"hello", after=None)
+    assert await bridge.client.order("line", "a") == placed
+    await start_line()
+    assert (await bridge.client.cancel("line", "a")).state is OrderState.CANCELLED
+    assert [order.state async for order in bridge.client.orders("line")] == [OrderState.CANCELLED]
+    assert (await refusal(bridge.client.place("line", limit_buy("b")))).code is ErrorCode.UNAVAILABLE
+    assert line_venue.sent("place") == ["a"]
 
 
 async def test_report_is_applied_on_top_of_a_deposed_leaders_last_write(bridge, start_line, line_venue):

@@ -188,7 +188,7 @@ async def test_command_prints_and_exports_the_copy_with_no_live_formula(bridge, 
     assert (await replica("X", "--csv", str(tmp_path / "out"))).exit_code == 0
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["%2E.%2Fodd.csv", "t.csv"]
     lines = (tmp_path / "out" / "%2E.%2Fodd.csv").read_text("utf-8-sig").splitlines()
-    assert lines == ["'=c", "'=1+1", "' @x", "-1.5", "'-2+3", '"Сбер, 铜"', '""']
+    assert lines == [f'"{cell}"' for cell in ("'=c", "'=1+1", "' @x", "-1.5", "'-2+3", "Сбер, 铜", "")]
     for arguments, message in [(["Y"], "stored nothing for Y"), (["X", "--table=u"], "no rows of u")]:
         result = await replica(*arguments)
         assert (result.exit_code, message in result.stderr) == (1, True)

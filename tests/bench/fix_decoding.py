@@ -1,0 +1,41 @@
+"""Checking and decoding an ExecutionReport, beside QuickFIX's Python binding."""
+
+import time
+
+from tests.bench import fix_venue
+from tests.bench.figures import Figure, require
+from venuebus_gsx.codec import Decoder
+
+TAGS = (6, 11, 14, 17, 31, 32, 37, 39, 55, 60, 150)
+
+
+async def execution_reports(rounds, scale):
+    try:
+        import quickfix
+    except ImportError:
+        return []
+    frames = [fix_venue.frame(b"8", n, fix_venue.FILLED % (b"order-%d" % n, n, n)) for n in range(1, scale(10_000) + 1)]
+    texts, keys = [frame.decode() for frame in frames], [str(tag) for tag in TAGS]
+
+    def ours():
+        feed, read = Decoder().feed, []
+        for frame in frames:
+            fields = feed(frame)[0].fields
+            read.append([fields[key] for key in keys])
+        return read
+
+    def theirs():
+        # True has it check the length and the checksum, as ours does.
+        messages = (quickfix.Message(text, True) for text in texts)
+        return [[message.getField(tag) for tag in TAGS] for message in messages]
+
+    figure = Figure("FIX ExecutionReport, checked and decoded", "/s", "QuickFIX, same 11 fields", 3, 5)
+    for _ in range(rounds):
+        results, rates = [], []
+        for decode in (ours, theirs):
+            started = time.perf_counter()
+            results.append(decode())
+            rates.append(len(frames) / (time.perf_counter() - started))
+        require(results[0] == results[1], "the two decoders disagree")
+        figure.add(*rates)
+    return [figure]
