@@ -45,9 +45,10 @@ class Replication(Feed):
         super().__init__(store, layout.replication(source).name, subjects.replication(source))
         self._source = source
         self.streams: dict[str, Progress] = {}
+        self.omitted = 0
 
     def clear(self) -> None:
-        self.streams = {}
+        self.streams, self.omitted = {}, 0
 
     async def read(self, state: dict[str, Any]) -> None:
         before, sampled = None, 0.0
@@ -56,7 +57,10 @@ class Replication(Feed):
             now, streams = time.monotonic(), {}
             # A count that stands still means no new batch only while nothing is being removed.
             grown = before is not None and _removed(before) == _removed(state)
-            for subject, count in sorted((state.get("subjects") or {}).items())[:MAX_STREAMS]:
+            # Where there is a stream for each day, the last names are the newest.
+            counts = sorted((state.get("subjects") or {}).items())
+            self.omitted = max(0, len(counts) - MAX_STREAMS)
+            for subject, count in counts[self.omitted :]:
                 known = self.streams.get(subject) if grown else None
                 if last := known.last if known and known.batches == count else await self._last(subject):
                     rate = (count - known.batches) / (now - sampled) if known else None

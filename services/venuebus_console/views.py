@@ -35,6 +35,7 @@ def board(picture: Picture, focus: Focus) -> View:
     statuses = {name: status.as_of(now) for name, status in sorted(picture.statuses.latest.items())}
     source = statuses.get(focus.source) or next(iter(statuses.values()), None)
     names, symbols = picture.market.find(wanted)
+    streams = list(_replication(picture, statuses))
     return {
         "now": str(now),
         "nats": {"connected": picture.bus.connected, "servers": picture.bus.addresses, "rate": picture.market_rate},
@@ -44,7 +45,8 @@ def board(picture: Picture, focus: Focus) -> View:
         "quotes": {"rows": list(_quotes(picture, names, now)), "total": symbols},
         "book": _book(picture, focus.symbol or next(iter(names), ""), now),
         "orders": _orders(picture, wanted),
-        "replication": list(_replication(picture, statuses))[:DETAIL_ROWS],
+        "replication": streams[:DETAIL_ROWS],
+        "streams": len(streams) + sum(feeds.replication.omitted for feeds in picture.sources.values()),
         **_settlements(picture, focus.settlement),
         "faults": _faults(picture),
     }
@@ -133,7 +135,7 @@ def _replication(picture: Picture, statuses: dict[str, Status]) -> Iterator[View
     for source, status in statuses.items():
         streams = picture.sources[source].replication.streams.values()
         # Whether a snapshot is complete cannot be told from the last batch, but the adapter says so in its status.
-        parts = {part.name.rpartition(" ")[2]: part for part in status.components} if streams else {}
+        parts = {part.name: part for part in status.components} if streams else {}
         for progress in streams:
             part = parts.get(progress.last.stream)
             yield msgspec.to_builtins(progress) | {

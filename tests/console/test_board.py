@@ -9,7 +9,7 @@ from venuebus.cli.demo.console import inspect
 from venuebus.models import ReplicationBatch, TableRows
 from venuebus.orders.history import Checkpoint
 from venuebus.runtime.events import StateRecord
-from venuebus_console import orders, recent, views
+from venuebus_console import orders, recent, replication, views
 
 
 def order_ids(board):
@@ -123,6 +123,15 @@ async def test_replication_shows_each_streams_progress_but_no_row(venue, console
     assert first["last"].items() >= {"commit": False, "life": str(2**60), "tables": [{"name": "deal"}]}.items()
     assert (first["state"], second["state"], second["batches"]) == (None, "up", "1")
     assert "cell" not in str(board)
+
+
+async def test_of_too_many_daily_streams_the_newest_are_shown(venue, console, monkeypatch):
+    monkeypatch.setattr(replication, "MAX_STREAMS", 2)
+    for day in ("20261216", "20261217", "20261218"):
+        payload = ReplicationBatch(stream=day, kind="reset").encode()
+        await venue.write(layout.replication("alpha"), subjects.replication("alpha", day), payload)
+    board = await console.board(lambda board: board["streams"] == 3)
+    assert [row["last"]["stream"] for row in board["replication"]] == ["20261217", "20261218"]
 
 
 async def test_only_recent_faults_are_kept(venue, console):

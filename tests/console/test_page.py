@@ -30,7 +30,7 @@ async def test_venue_text_and_numbers_are_shown_exactly(venue, console, page):
     await venue.fault("garbled", excerpt=TEXT)
     await console.board(lambda board: board["orders"]["unknown"])
     await page.open(console.url)
-    for panel in ("sources", "source", "orders", "history", "settlements", "faults"):
+    for panel in ("sources", "source", "orders", "history", "faults"):
         await page.shows(f"#{panel}", TEXT)
     for panel in ("quotes", "book", "settlements"):
         await page.shows(f"#{panel}", PRICE)
@@ -49,6 +49,7 @@ async def test_venue_text_and_numbers_are_shown_exactly(venue, console, page):
     await page.shows("#history", "+2 @ 7.50")
     await page.click("#settlements .list tbody tr")
     await page.shows("#settlements", "ab" * 32)
+    await page.shows("#settlements", TEXT)
 
     await page.resize(400, 800)
     assert await page.run("document.documentElement.scrollWidth") <= 400

@@ -7,7 +7,7 @@ import { age, counted, joined } from "./text.js";
 let now;
 let shown;
 
-const figure = (title, name, tone) => field(title, name, "number", { optional: true, tone: () => tone });
+const figure = (title, name, tone, rank) => field(title, name, "number", { optional: true, rank, tone: () => tone });
 
 const quotes = new Table(
   "#quotes table",
@@ -15,14 +15,14 @@ const quotes = new Table(
     field("Source", "source", undefined, { tone: () => "dim" }),
     field("Symbol", "symbol", undefined, { tone: () => "strong" }),
     { title: "Age", kind: "right", value: (row) => joined([row.stale && "stale", age(row.ts_recv, now)], " "), tone: (row) => (row.stale ? "flag" : "dim") },
-    figure("Size", "bid_size", "dim"),
+    figure("Size", "bid_size", "dim", "secondary"),
     figure("Bid", "bid", "buy"),
     figure("Ask", "ask", "sell"),
-    figure("Size", "ask_size", "dim"),
+    figure("Size", "ask_size", "dim", "secondary"),
     figure("Last", "last"),
-    figure("High", "high", "dim"),
-    figure("Low", "low", "dim"),
-    figure("Volume", "volume", "dim"),
+    figure("High", "high", "dim", "tertiary"),
+    figure("Low", "low", "dim", "tertiary"),
+    figure("Volume", "volume", "dim", "secondary"),
     { kind: "rest", value: (row) => row.stale, tone: () => "flag" },
   ],
   { key: (row) => row.key, tone: (row) => row.stale && "stale", hint: (row) => row.stale, select: choose("symbol") },

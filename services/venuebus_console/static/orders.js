@@ -19,7 +19,7 @@ const stateColumn = { title: "State", value: (row) => row.state.replace("_", " "
 const orders = new Table(
   "#orders table",
   [
-    { title: "Created", value: (row) => moment(row.ts_created, now), tone: () => "dim" },
+    { title: "Created", rank: "secondary", value: (row) => moment(row.ts_created, now), tone: () => "dim" },
     field("Source", "source", undefined, { tone: () => "dim" }),
     field("Order", "client_order_id", undefined, { tone: (row) => (FINISHED.has(row.state) ? "" : "strong") }),
     stateColumn,

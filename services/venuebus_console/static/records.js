@@ -38,7 +38,7 @@ const settlements = new Table(
   [
     source,
     field("Day", "trading_day"),
-    { title: "Item", kind: "rest", value: (row) => row.name ?? `${counted(row.count, `${row.kind} price`)}` },
+    { title: "Item", kind: "rest", value: (row) => (row.name ? `${row.kind}.${row.format} v${row.version}` : counted(row.count, `${row.kind} price`)) },
   ],
   { key: (row) => row.key, select: choose("settlement"), empty: "No settlement prices or files." },
 );
@@ -59,6 +59,7 @@ const faults = new Table(
 export function showRecords(board) {
   now = board.now;
   replication.show(board.replication.map((row) => (board.nats.connected ? row : { ...row, state: "unknown", rate: null })));
+  caption("replication", board.streams > board.replication.length ? `${board.replication.length} of ${board.streams} streams` : "");
   faults.show(board.faults);
   const chosen = board.settlement ?? {};
   settlements.show(board.settlements, { selected: chosen.key });

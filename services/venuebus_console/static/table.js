@@ -1,6 +1,6 @@
 // A table that changes in place, so that scroll, focus and selected text outlive an update.
 
-import { visible, write } from "./text.js";
+import { joined, visible, write } from "./text.js";
 
 const WIDEST = 34;
 const MOST_DECIMALS = 8;
@@ -19,6 +19,7 @@ function fraction(text) {
 /**
  * A column has `value(row)`, and may have a `title`, a `tone(row)` and a `kind`: "number" lines up on the point,
  * "right" on the edge, and "rest" and "wrap" take the width that is left. An `optional` one shows once it has a value.
+ * One with a `rank` of "tertiary" or "secondary" gives way, in that order, as the window narrows.
  */
 export class Table {
   #rows = new Map();
@@ -31,7 +32,7 @@ export class Table {
     this.columns = columns.map((column) => {
       const cell = head.appendChild(document.createElement("th"));
       write(cell, column.title);
-      cell.className = column.kind ?? "";
+      cell.className = joined([column.kind, column.rank], " ");
       return { ...column, cell, whole: 0, fraction: 0 };
     });
     this.body = this.element.createTBody();
@@ -103,7 +104,7 @@ export class Table {
     this.columns.forEach((column, index) => {
       const [cell, text] = [line.cells[index], texts[index]];
       write(cell, text);
-      set(cell, "class", `${column.kind ?? ""} ${column.tone?.(row) ?? ""}`.trim());
+      set(cell, "class", joined([column.kind, column.rank, column.tone?.(row)], " "));
       set(cell, "title", column.kind === "rest" || text.length > WIDEST ? text : "");
       if (cell.hidden !== column.cell.hidden) cell.hidden = column.cell.hidden;
       if (column.kind === "number") cell.style.setProperty("--pad", Math.max(0, column.fraction - fraction(text)));
