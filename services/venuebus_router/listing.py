@@ -74,7 +74,7 @@ async def _history_page(history: History, query: ListOrders) -> OrderList:
         async with contextlib.aclosing(
             scan(history.store, history.stream, history.subject, after=bottom, until=top)
         ) as events:
-            starts = [event async for event in events if int(event.headers.get(EXPECTED_HEADER, 0)) < max(first, 1)]
+            starts = [event async for event in events if int(event.headers.get(EXPECTED_HEADER, last)) < max(first, 1)]
         starts.reverse()
         latest = await pipelined(history.get, [event.subject.rpartition(".")[2] for event in starts])
         for event, stored in zip(starts, latest, strict=True):

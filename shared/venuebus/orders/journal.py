@@ -34,7 +34,7 @@ class Journal:
         self._counters = {state: metrics.ORDER_EVENTS.labels(self._source, state) for state in OrderState}
         self._position = 0
         """Every event up to here is accounted for in the two maps below, or in the index."""
-        self._saved = -1
+        self._saved = Checkpoint(position=-1)
         self._seen: set[int] = set()
         self._live: dict[str, int] = {}
         self._ended: dict[str, StoredOrder] = {}
@@ -83,7 +83,7 @@ class Journal:
     async def checkpoint(self) -> None:
         """Call after `catch_up`. The index comes first, because a later replay will skip what it covers."""
         self.checkpoint_due.clear()
-        if self._saved == self._position:
+        if self._saved.position == self._position:
             return
         checkpoint = Checkpoint(position=self._position, live=list(self._live.values()))
         ended = [stored for stored in self._ended.values() if stored.position <= checkpoint.position]
@@ -92,7 +92,7 @@ class Journal:
             orders = [stored.order for stored in ended if bool(stored.order.external) is external]
             await pipelined(self._index, [(key, order) for order in orders for key in identifiers(order)])
         await self._context.state.save(CHECKPOINT_KEY, checkpoint, patient=False)
-        self._saved = checkpoint.position
+        self._saved = checkpoint
         for stored in ended:
             if self._ended.get(stored.order.client_order_id) is stored:
                 del self._ended[stored.order.client_order_id]
@@ -101,12 +101,12 @@ class Journal:
         """Drop old events, but never a live order's last one. Returns the live orders that stand in the way."""
         moment = (datetime.now(UTC) - timedelta(seconds=max_age)).isoformat()
         young = await self._store.first_since(self.history.stream, self.history.subject, moment)
-        keep_from = min(young.position if young else self._saved + 1, self._saved + 1)
-        in_the_way = {name: position for name, position in self._live.items() if position < keep_from}
-        before = min([keep_from, *in_the_way.values()])
+        replay_from = self._saved.position + 1
+        keep_from = min(young.position, replay_from) if young else replay_from
+        before = min([keep_from, *self._saved.live])
         if before > 1:
             await self._store.purge(self.history.stream, before=before)
-        return list(in_the_way)
+        return [name for name, position in self._live.items() if position < keep_from]
 
     async def _index(self, entry: tuple[str, Order]) -> None:
         key, order = entry
