@@ -1,0 +1,123 @@
+"""Rows in bulk. They are packed beforehand, so that releasing them costs the simulator little."""
+
+import asyncio
+import itertools
+import random
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from venuebus_sim.cgate import schemes
+from venuebus_sim.cgate.exchange import Exchange
+from venuebus_sim.cgate.layout import Layout
+from venuebus_sim.cgate.market import BUY, SELL, Market
+from venuebus_sim.cgate.reports import ACTIVE_SIDE, ADDED, CANCELLED, PASSIVE_SIDE, stamp
+from venuebus_sim.cgate.streams import Stream
+from venuebus_sim.cgate.values import field_type
+
+OTHER_ACCOUNT = "AB01999"
+_ROWS_PER_TURN = 2000
+_PRICE = field_type("d16.5")
+_SLOTS = 40
+
+
+@dataclass(frozen=True)
+class Load:
+    stream: Stream
+    layout: Layout
+    rows: range
+    records: list[bytes]
+    transaction: int
+
+    async def release(self, rate: float | None) -> None:
+        """Commit it, at `rate` rows a second or as fast as can be."""
+        began, size, table = time.monotonic(), self.transaction, self.stream.tables[self.layout.name]
+        for at in range(0, len(self.records), size):
+            early = began + at / rate - time.monotonic() if rate else 0
+            if early > 0 or at % _ROWS_PER_TURN < size:
+                await asyncio.sleep(max(early, 0))
+            records = self.records[at : at + size]
+            if table.layout is not self.layout:
+                records = list(map(table.layout.converter(self.layout), records))
+            self.stream.append(self.layout.name, self.rows[at : at + size], records)
+
+
+def orders_log(exchange: Exchange, stream: Stream, market: Market, count: int, transaction: int) -> Load:
+    """Orders of another account, each added and then cancelled. They never reach the book."""
+    ids = list(itertools.islice(exchange.order_ids, (count + 1) // 2))
+    amounts = range(1, 98)
+    varying: dict[str, Any] = {"price": _twice(itertools.cycle(_prices(market))), "dir": _cycle(BUY, BUY, SELL, SELL)}
+    for view in ("public", "private"):
+        varying[f"{view}_order_id"] = _twice(ids)
+        varying[f"{view}_amount"] = _twice(itertools.cycle(amounts))
+        varying[f"{view}_amount_rest"] = _cycle(*(rest for amount in amounts for rest in (amount, 0)))
+        varying[f"{view}_action"] = _cycle(ADDED, CANCELLED)
+    same = {"isin_id": market.isin_id, "xstatus": 1, "client_code": OTHER_ACCOUNT}
+    return _pack(exchange, stream, "orders_log", count, transaction, same, varying)
+
+
+def deals(exchange: Exchange, markets: list[Market], count: int, transaction: int) -> Load:
+    """Trades with consecutive ids, in each market by turns. They leave the book and the day's figures alone."""
+    first = exchange.reports.last_deal + 1
+    exchange.reports.last_deal += count
+    varying = {
+        "id_deal": range(first, first + count),
+        "isin_id": _cycle(*(market.isin_id for market in markets)),
+        "price": _cycle(*itertools.chain.from_iterable(zip(*map(_prices, markets), strict=True))),
+        "xamount": _cycle(*range(1, 98)),
+        "xstatus_buy": _cycle(1 | ACTIVE_SIDE, 1 | PASSIVE_SIDE),
+        "xstatus_sell": _cycle(1 | PASSIVE_SIDE, 1 | ACTIVE_SIDE),
+    }
+    return _pack(exchange, exchange.streams[schemes.DEALS], "deal", count, transaction, {}, varying)
+
+
+def shuffle_levels(exchange: Exchange, market: Market, chance: random.Random, count: int, transaction: int) -> None:
+    """Rewrite slots at random. Each has prices of its own, so no two hold one level and the book is never crossed."""
+    stream = exchange.streams[schemes.AGGR]
+    for done in range(1, count + 1):
+        slot, side, roll = chance.randrange(_SLOTS), chance.choice((BUY, SELL)), chance.random()
+        key = "shuffled", market, slot
+        distance = (1 + slot + _SLOTS * chance.randrange(3)) * market.step
+        row = {
+            "isin_id": market.isin_id,
+            "sess_id": exchange.reports.session,
+            "dir": side,
+            "price": market.settlement + (distance if side == SELL else -distance),
+            "volume": 0 if roll < 0.3 else chance.randint(1, 500),
+            **stamp(),
+        }
+        if roll < 0.1:
+            stream.delete("orders_aggr", stream.tables["orders_aggr"].id_of(key))
+        else:
+            stream.put("orders_aggr", {} if roll < 0.2 else row, key)
+        if done % transaction == 0:
+            stream.commit()
+    stream.commit()
+
+
+def _pack(
+    exchange: Exchange,
+    stream: Stream,
+    name: str,
+    count: int,
+    transaction: int,
+    same: dict[str, Any],
+    varying: dict[str, Any],
+) -> Load:
+    table, now = stream.tables[name], stamp()
+    rows, revisions = table.take_ids(count), range(table.rev + 1, table.rev + 1 + count)
+    same = {**same, **now, "sess_id": exchange.reports.session}
+    varying = {**varying, "replID": rows, "moment_ns": itertools.count(now["moment_ns"])}
+    return Load(stream, table.layout, rows, table.layout.records(revisions, same, varying), transaction)
+
+
+def _prices(market: Market) -> list[bytes]:
+    return [_PRICE.encode(market.settlement + ticks * market.step) for ticks in range(-100, 101)]
+
+
+def _cycle(*values: object) -> "itertools.cycle[object]":
+    return itertools.cycle(values)
+
+
+def _twice(values: Any) -> "itertools.chain[object]":
+    return itertools.chain.from_iterable(zip(*itertools.tee(values), strict=True))

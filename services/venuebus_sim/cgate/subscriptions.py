@@ -1,0 +1,162 @@
+"""What one open p2repl or p2ordbook listener is sent. A ValueError refuses the listener."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from venuebus_sim.cgate import wire
+from venuebus_sim.cgate.layout import Layout
+from venuebus_sim.cgate.link import Link
+from venuebus_sim.cgate.streams import Stream, Transaction
+
+MAX_SUBSCRIBERS = 20
+SNAPSHOT_TRANSACTION = 1000
+_FRAME = 48 << 10
+
+
+class View(NamedTuple):
+    """A table as one client sees it."""
+
+    place: int
+    layout: Layout
+    convert: Callable[[bytes], bytes] | None
+
+
+def views(stream: Stream, wanted: Sequence[Layout], first: int = 0) -> dict[str, View]:
+    seen = {}
+    for place, layout in enumerate(wanted, first):
+        served = table_layout(stream, layout.name)
+        ours, theirs = ([field[:2] for field in each.fields] for each in (served, layout))
+        if missing := [name for name, kind in theirs if (name, kind) not in ours]:
+            raise ValueError(f"{stream.name}.{layout.name} has no {', '.join(missing)} of the client's type")
+        seen[layout.name] = View(place, layout, None if ours == theirs else layout.converter(served))
+    return seen
+
+
+def table_layout(stream: Stream, name: str) -> Layout:
+    if name not in stream.tables:
+        raise ValueError(f"{stream.name} has no table {name!r}; it has {', '.join(stream.tables)}")
+    return stream.tables[name].layout
+
+
+class Subscription:
+    def __init__(self, link: Link, channel: int, stream: Stream, wanted: Sequence[Layout]) -> None:
+        if len(stream.subscribers) >= MAX_SUBSCRIBERS:
+            raise ValueError(f"{stream.name} has {MAX_SUBSCRIBERS} subscribers already")
+        self._link, self._channel, self._stream = link, channel, stream
+        self._views = views(stream, wanted)
+        self._mode = "snapshot+online"
+
+    def open(self, settings: Mapping[str, str]) -> None:
+        self._mode = settings.get("mode", self._mode)
+        if self._mode not in ("snapshot", "online", "snapshot+online"):
+            raise ValueError(f"there is no mode {self._mode!r}")
+        life, revisions = _resume_point(settings)
+        if life > self._stream.life:
+            raise ValueError(f"the life number {life} is above the server's")
+        if life != self._stream.life:
+            revisions = {}
+            self._announce_life()
+        layouts = [view.layout for view in self._views.values()]
+        self._send(wire.opened(self._channel, layouts, self._stream.life, revisions))
+        self._catch_up(revisions)
+        if self._mode == "snapshot":
+            self._send(wire.frame(wire.CLOSED, self._channel, wire.REASON_SNAPSHOT_DONE))
+        else:
+            self._stream.subscribers.append(self)
+
+    def close(self) -> None:
+        if self in self._stream.subscribers:
+            self._stream.subscribers.remove(self)
+        self._link.forget(self._channel)
+
+    def fail(self) -> None:
+        self.close()
+        self._send(wire.frame(wire.CLOSED, self._channel, wire.REASON_ERROR))
+
+    def transaction(self, runs: Transaction) -> None:
+        if seen := [(self._views[name], records) for name, records in runs if name in self._views]:
+            self._link.send(self._channel, self._frames(seen))
+
+    def cleared(self, table: str, below: int) -> None:
+        if view := self._views.get(table):
+            self._send(wire.cleared(self._channel, view.place, below))
+
+    def reborn(self) -> None:
+        self._announce_life()
+        self._catch_up({})
+
+    def garble(self) -> None:
+        """A transaction whose one row is shorter than its table's."""
+        place, layout, _ = next(iter(self._views.values()))
+        row = wire.rows(self._channel, place, 5, [b"\xff" * 5 + bytes(len(layout.fields) + 9)])
+        self._send(self._event(wire.TN_BEGIN) + row + self._event(wire.TN_COMMIT))
+
+    def _catch_up(self, revisions: Mapping[str, int]) -> None:
+        if self._mode != "online":
+            starts = {}
+            for name in self._views:
+                table, start = self._stream.tables[name], revisions.get(name, 0)
+                starts[name] = start if table.reused_up_to < start <= table.rev else 0
+                self.cleared(name, max(table.cleared_below, 1) if starts[name] else wire.MAX_REVISION)
+            for name, start in starts.items():
+                self._backlog(self._views[name], self._stream.tables[name].after(start))
+        if self._mode != "snapshot":
+            self._send(self._event(wire.ONLINE))
+
+    def _backlog(self, view: View, records: Sequence[bytes]) -> None:
+        for at in range(0, len(records), SNAPSHOT_TRANSACTION):
+            self._link.send(self._channel, self._frames([(view, records[at : at + SNAPSHOT_TRANSACTION])]))
+
+    def _frames(self, runs: Sequence[tuple[View, Sequence[bytes]]]) -> Iterator[bytes]:
+        yield self._event(wire.TN_BEGIN)
+        for (place, layout, convert), records in runs:
+            step = max(1, _FRAME // len(records[0]))
+            for at in range(0, len(records), step):
+                part = records[at : at + step]
+                yield wire.rows(self._channel, place, layout.size, map(convert, part) if convert else part)
+        yield self._event(wire.TN_COMMIT)
+
+    def _announce_life(self) -> None:
+        self._send(self._event(wire.LIFENUM, self._stream.life, 0))
+
+    def _event(self, *numbers: int) -> bytes:
+        return wire.frame(wire.EVENT, self._channel, *numbers)
+
+    def _send(self, frames: bytes) -> None:
+        self._link.send(self._channel, [frames])
+
+
+class BookSubscription(Subscription):
+    """The last published snapshot of live orders, then the order log from where that snapshot was taken."""
+
+    def stitch(self, snapshot: Stream, wanted: Sequence[Layout], options: Mapping[str, str]) -> None:
+        self._log = options.get("online.data", "orders_log")
+        self._orders = options.get("snapshot.data", "orders")
+        self._info, _, self._bind = options.get("snapshot.bind", "info.trades_rev").partition(".")
+        self._snapshot, self._snapshot_views = snapshot, views(snapshot, wanted)
+        merged = views(self._stream, [view.layout for view in self._views.values()], len(wanted))
+        if self._log not in merged or not {self._orders, self._info} <= set(self._snapshot_views):
+            raise ValueError(f"the schemes must hold {self._log}, {self._orders} and {self._info}")
+        if self._bind not in table_layout(snapshot, self._info).places:
+            raise ValueError(f"{snapshot.name}.{self._info} has no field {self._bind!r}")
+        self._views = {self._log: merged[self._log]}
+        self._announce_life()
+        self._send(wire.opened(self._channel, [*wanted, *(view.layout for view in merged.values())]))
+        self._catch_up({})
+        self._stream.subscribers.append(self)
+
+    def _catch_up(self, revisions: Mapping[str, int]) -> None:
+        info = self._snapshot.tables[self._info]
+        for name in (self._orders, self._info):
+            self._backlog(self._snapshot_views[name], list(self._snapshot.tables[name].live().values()))
+        self._send(self._event(wire.ONLINE))
+        start = max((int(info.layout.decode(record)[self._bind]) for record in info.live().values()), default=0)
+        self._backlog(self._views[self._log], self._stream.tables[self._log].after(start))
+
+
+def _resume_point(settings: Mapping[str, str]) -> tuple[int, dict[str, int]]:
+    if state := settings.get("replstate"):
+        life, *tables = state.split(",")
+        return int(life), {name: int(rev) for name, _, rev in (table.partition(":") for table in tables)}
+    revisions = {key.removeprefix("rev."): int(value) for key, value in settings.items() if key.startswith("rev.")}
+    return int(settings.get("lifenum", 0)), revisions
