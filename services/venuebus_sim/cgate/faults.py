@@ -27,10 +27,9 @@ async def apply(faults: "Faults", name: str, arguments: dict[str, Any]) -> None:
     if name not in known:
         raise ValueError(f"the CGate simulator has no fault {name!r}; it knows {', '.join(known)}")
     method = getattr(faults, name)
+    checked = validate_call(config=ConfigDict(coerce_numbers_to_str=True))(method)
     try:
-        if inspect.isawaitable(
-            result := validate_call(method, config=ConfigDict(coerce_numbers_to_str=True))(**arguments)
-        ):
+        if inspect.isawaitable(result := checked(**arguments)):
             await result
     except ValidationError as error:
         wrong = "; ".join(f"{each['loc'][0]}: {each['msg']}" for each in error.errors())
