@@ -32,7 +32,7 @@ def field_type(name: str) -> FieldType:
         size = int(name[1])
         return FieldType(size, min(size, 4), code, int, str if size == 8 else int, 0)
     if name == "f":
-        return FieldType(8, 4, "d", float, float, 0.0)
+        return FieldType(8, 4, "d", float, lambda real: f"{Decimal(repr(real)):f}", 0.0)
     if name == "t":
         return FieldType(10, 2, "10s", _encode_time, _decode_time)
     if name == "a":
