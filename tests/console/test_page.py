@@ -17,7 +17,7 @@ async def test_venue_text_and_numbers_are_shown_exactly(venue, console, page):
         "degraded",
         reason=TEXT,
         alerts=[{"code": "lag", "message": "a\u202eb"}],
-        components=[{"name": "线路", "state": "down", "details": {"why": TEXT}}],
+        components=[{"name": "线路", "state": "down", "details": {"why": TEXT}}, {"name": "sound", "state": "up"}],
         counters=[{"name": "bytes", "value": 2**63 - 1}],
     )
     await venue.quote("<i>铜</i>", bid=PRICE)
@@ -50,6 +50,12 @@ async def test_venue_text_and_numbers_are_shown_exactly(venue, console, page):
     await page.click("#settlements .list tbody tr")
     await page.shows("#settlements", "ab" * 32)
     await page.shows("#settlements", TEXT)
+
+    details = style("#source .parts tbody tr:last-child .rest", "whiteSpace")
+    assert await page.run(details) == "nowrap"
+    await page.click("#source .parts tbody tr:last-child")
+    await page.shows("#source [aria-current]", "sound")
+    assert await page.run(details) == "normal"
 
     await page.resize(400, 800)
     assert await page.run("document.documentElement.scrollWidth") <= 400

@@ -1,6 +1,6 @@
 // What the reader has typed and selected.
 
-export const focus = { filter: "", source: "", symbol: "", order: "", settlement: "" };
+export const focus = { filter: "", source: "", part: "", symbol: "", order: "", settlement: "" };
 
 export const changes = new EventTarget();
 

@@ -87,7 +87,7 @@ function askForToken(refusal) {
 async function refresh() {
   let board;
   try {
-    const { order, ...query } = focus;
+    const { order, part, ...query } = focus;
     board = await get(`api/board?${new URLSearchParams(query)}`, PATIENCE);
   } catch (error) {
     return error instanceof Refused ? askForToken(error.message) : blind("console lost", "The console does not answer.");

@@ -1,11 +1,12 @@
 // The sources, and the selected one's alerts, components and counters.
 
-import { choose } from "./focus.js";
+import { choose, focus } from "./focus.js";
 import { Table, caption, field } from "./table.js";
 import { age, counted, joined, pairs } from "./text.js";
 
 let now;
 let shown;
+let listed = [];
 
 export const stateColumn = field("State", "state", undefined, { tone: (row) => row.state && `state ${row.state}` });
 
@@ -42,7 +43,14 @@ const sources = new Table(
   { key: (row) => row.source, select: choose("source"), empty: "No source has reported a status." },
 );
 
-const parts = new Table("#source .parts", [field("", "name"), { ...stateColumn, title: "" }, field("", "text", "wrap", { tone: (row) => row.tone })]);
+// A gateway's component has dozens of details, so a healthy one keeps to one line until it is selected.
+const folded = (row) => row.state === "up" && row.name !== focus.part;
+
+const parts = new Table(
+  "#source .parts",
+  [field("", "name"), { ...stateColumn, title: "" }, field("", "text", "rest", { tone: (row) => joined([row.tone, !folded(row) && "wrap"], " ") })],
+  { select: (index) => choose("part")(listed[index].name) },
+);
 
 const counters = new Table("#source .counters", [
   field("Counter", "name"),
@@ -62,6 +70,8 @@ export function showSources(board) {
   const reason = source?.reason ? [{ name: shown, state: source.state, text: source.reason }] : [];
   const alerts = (source?.alerts ?? []).map((alert) => ({ name: alert.code, state: "alert", text: alert.message, tone: "warn" }));
   const components = (source?.components ?? []).map((part) => ({ ...part, text: pairs(part.details), tone: "dim" }));
-  parts.show([...reason, ...alerts, ...components], { empty: source && !source.counters.length ? "No components or counters." : "" });
+  listed = [...reason, ...alerts, ...components];
+  const selected = String(listed.findIndex((row) => row.name === focus.part));
+  parts.show(listed, { selected, empty: source && !source.counters.length ? "No components or counters." : "" });
   counters.show(source?.counters ?? []);
 }

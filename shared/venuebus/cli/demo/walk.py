@@ -96,7 +96,12 @@ class Walk:
         order = await self._reach(await self._send(_RESTING, terms), OrderState.OPEN)
         received = len(await self._venue.ledger()) - before
         _require(received == 1, f"the venue received {received} orders, not one")
-        return f"{_terms(order)} is open" + (f" as {order.venue_order_id}" if order.venue_order_id else "")
+        # Some venues accept an order first and number it later. The next steps find it in the ledger by that number.
+        while order.venue_order_id is None:
+            self._last_seen = f"the order {order.state}, with no venue_order_id"
+            await asyncio.sleep(_POLL_SECONDS)
+            order = await self._client.order(self._name, _RESTING)
+        return f"{_terms(order)} is open as {order.venue_order_id}"
 
     async def _retry(self, terms: Terms) -> str:
         first, before = await self._client.order(self._name, _RESTING), len(await self._venue.ledger())
