@@ -1,0 +1,1 @@
+"""An adapter and a simulator for an invented exchange."""

@@ -1,0 +1,50 @@
+from decimal import Decimal
+
+import pytest
+from venuebus_sixth.simulator import SixthSimulator
+
+from venuebus.errors import RequestError
+from venuebus.models import ErrorCode, OrderState, State
+from venuebus.testing.conformance import TradingConformance
+
+
+class TestSixth(TradingConformance):
+    simulator = SixthSimulator
+    source = "sixth"
+    secret = "token"
+
+    async def test_fill_during_an_outage_is_found_on_reconnecting(self):
+        await self.start()
+        order = await self.rest("a")
+        await self.venue.inject("outage")
+        await self.bridge.status(self.source, lambda status: status.state is State.DOWN)
+        await self.venue.inject("fill", venue_order_id=order.venue_order_id)
+        await self.venue.inject("recover")
+        assert (await self.bridge.order(self.source, "a", OrderState.FILLED)).fill.quantity == Decimal(10)
+
+    async def test_order_that_the_venue_never_got_stays_unknown(self):
+        adapter = await self.start(order_timeout=0.2)
+        await self.venue.inject("lose_order")
+        await self.place("a")
+        await adapter.stop()
+        await self.start()
+        with pytest.raises(RequestError, match="no such order"):
+            await self.bridge.client.cancel(self.source, "a")
+        assert (await self.place("a")).state is OrderState.UNKNOWN
+        assert self.venue.ledger() == []
+
+    async def test_order_of_another_program_is_external_even_with_the_same_id(self):
+        await self.start()
+        await self.bridge.start("other", self.venue.sources()["sixth"])
+        await self.rest("a")
+        await self.bridge.client.place("other", {**self.showcase.resting_order, "client_order_id": "a"})
+        await self.bridge.order(self.source, "ext--2", OrderState.OPEN)
+        await self.bridge.client.cancel(self.source, "ext--2")
+        assert [entry.state for entry in self.venue.ledger()] == ["live", "cancelled"]
+
+    async def test_terms_that_the_venue_cannot_express_are_refused(self):
+        await self.start()
+        with pytest.raises(RequestError, match="time_in_force") as caught:
+            await self.place("a", {**self.showcase.resting_order, "time_in_force": "ioc"})
+        assert caught.value.code is ErrorCode.UNSUPPORTED
+        assert await self.bridge.journal(self.source) == []
