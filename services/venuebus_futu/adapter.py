@@ -5,12 +5,13 @@ import secrets
 from functools import partial
 
 from venuebus import operations
-from venuebus.errors import NotSentError, RequestError, VenueError
+from venuebus.errors import NotSentError, RequestError, VenueError, describe
 from venuebus.models import AmendOrder, Order, OrderRef, PlaceOrder, State
 from venuebus.orders.trading import TradingAdapter
 from venuebus.runtime.adapter import Context
 from venuebus.runtime.workers import first_of
 from venuebus_futu.allowance import Allowance
+from venuebus_futu.codec import MalformedError
 from venuebus_futu.config import FutuSettings
 from venuebus_futu.link import Link, connect
 from venuebus_futu.market import MarketFeed
@@ -50,11 +51,35 @@ class FutuAdapter(TradingAdapter[FutuSettings]):
                 self._link = self._poller = None
                 link.close()
 
-    async def _work(self, link: Link) -> None:
+    async def check_login(self) -> str:
+        async with connect(self.settings) as stream:
+            # The app keeps no push for later, so the next leader doubts its live orders with or without this visit.
+            link = Link(stream, self._cookies, self.context.faults, lambda _: None, self.settings)
+            await first_of(link.listen(), self._try_out(link))
+        if not self.settings.modern:
+            return "the plugin answers; dialect 2015 has no login, so whether trading is unlocked is not known"
+        if self.settings.password is None:
+            return "the plugin lists orders; with no password, whether trading is unlocked is not known"
+        return "the plugin accepted the password and lists orders"
+
+    async def _try_out(self, link: Link) -> None:
+        await self._greet(link)
+        if self._allowance is not None:
+            poller = OrderPoller(self.context, self.settings, self.desk, self._tracker, self._allowance, link)
+            await poller.unlock()
+            try:
+                await poller.order_list()
+            except (MalformedError, RequestError) as error:
+                raise VenueError(f"cannot read the order list: {describe(error)}") from None
+
+    async def _greet(self, link: Link) -> None:
         try:
             await link.probe()
         except RequestError as error:
             raise VenueError(f"no Futu plugin answers at {self.settings.host}:{self.settings.port}") from error
+
+    async def _work(self, link: Link) -> None:
+        await self._greet(link)
         await first_of(link.watch(), self._market.poll(), self._trade(link))
 
     async def _trade(self, link: Link) -> None:

@@ -71,20 +71,24 @@ class OrderPoller:
             self._urgent.clear()
             self._changed.clear()
             expected, asked = self._desk.live(), time.time_ns()
-            reply = await self._ask(Protocol.ORDER_LIST, outgoing.account(self._settings))
-            if reply.code:
-                raise normalize.refusal(reply)
-            if "HKOrderArr" not in reply.data:
-                raise MalformedError("HKOrderArr is missing")
-            if optional(reply.data, "EnvType") not in (None, int(self._settings.paper)):
-                raise MalformedError("it is of the other account, real or paper")
-            listed = await self._reconcile(rows(reply.data, "HKOrderArr"), asked, history)
+            listed = await self._reconcile(await self.order_list(), asked, history)
         except (MalformedError, RequestError, StoreError, VenueError) as error:
             return f"cannot read the order list: {describe(error)}"
         for order in expected:
             if order.client_order_id not in listed and asked - order.ts_created > ANSWER_SECONDS * 1e9:
                 self._desk.report(order, Report(state=OrderState.UNKNOWN, reason="it is not in Futu's order list"))
         return None
+
+    async def order_list(self) -> list[Fields]:
+        """The list as Futu gives it. Nothing is reported to the desk."""
+        reply = await self._ask(Protocol.ORDER_LIST, outgoing.account(self._settings))
+        if reply.code:
+            raise normalize.refusal(reply)
+        if "HKOrderArr" not in reply.data:
+            raise MalformedError("HKOrderArr is missing")
+        if optional(reply.data, "EnvType") not in (None, int(self._settings.paper)):
+            raise MalformedError("it is of the other account, real or paper")
+        return rows(reply.data, "HKOrderArr")
 
     async def _ask(self, protocol: Protocol, params: outgoing.Params) -> Message:
         await asyncio.sleep(self._allowance.poll_wait(time.monotonic(), urgent=True))

@@ -14,6 +14,7 @@ from venuebus_gsx.orders import OrderFlow
 from venuebus_gsx.polling import OrderPoller
 from venuebus_gsx.sequence import SequenceNumbers
 from venuebus_gsx.session import Identity, Session
+from venuebus_gsx.trial import try_logon
 
 
 class GsxAdapter(TradingAdapter[GsxSettings]):
@@ -70,6 +71,10 @@ class GsxAdapter(TradingAdapter[GsxSettings]):
         while True:
             await asyncio.sleep(pause)
             await poller.poll()
+
+    async def check_login(self) -> str:
+        await try_logon(self.settings, self.context, self._identity)
+        return "the venue accepted the Logon"
 
     async def finish(self) -> None:
         await super().finish()

@@ -28,13 +28,16 @@ class SequenceNumbers:
         self._journalled = journalled
         self._session = hashlib.sha256(f"{identity.sender} {identity.target}".encode()).hexdigest()[:16]
         self._stored: StoredSequence | None = None
+        self._sparing = False
         self._turn = asyncio.Lock()
         self.next_out = 1
         self.next_in: int | None = None
         """Everything before it has been handed to the desk. None until the venue has answered a first Logon."""
 
-    async def load(self) -> None:
+    async def load(self, *, spare_others: bool = False) -> None:
+        """With `spare_others`, nothing is ever saved over the numbers of another account."""
         stored = await self._state.load(KEY, StoredSequence)
+        self._sparing = spare_others and stored is not None and stored.session != self._session
         if stored and stored.session == self._session:
             self.next_out, self.next_in = stored.next_out, stored.next_in
             self._stored = stored
@@ -45,7 +48,7 @@ class SequenceNumbers:
             next_in = self.next_in
             await self._journalled()
             record = StoredSequence(session=self._session, next_out=self.next_out + reserve, next_in=next_in)
-            if record != self._stored:
+            if record != self._stored and not self._sparing:
                 self._stored = None
                 await self._state.save(KEY, record)
                 self._stored = record

@@ -28,6 +28,10 @@ _TOO_LOW = re.compile(r"MsgSeqNum too low, expecting ([0-9]{1,15})\b", re.IGNORE
 _ACTED_ON_ARRIVAL = frozenset({MsgType.LOGON, MsgType.RESEND_REQUEST, MsgType.TEST_REQUEST, MsgType.HEARTBEAT})
 
 
+class NumberTooLowError(VenueError):
+    """The venue expects a higher MsgSeqNum on the Logon. `next_out` is now that number."""
+
+
 class Now(NamedTuple):
     utc: int
     """Nanoseconds, for SendingTime."""
@@ -73,6 +77,8 @@ class Session:
         self.next_out = next_out
         self.next_in = next_in
         self.logged_on = False
+        self.logon_seq: int | None = None
+        """The number of the venue's Logon."""
         self.ended = False
         """Whether the venue has answered our Logout."""
         self._leaving = False
@@ -188,7 +194,7 @@ class Session:
         return seq
 
     def _begin(self, seq: int, events: list[Event]) -> None:
-        self.logged_on = True
+        self.logged_on, self.logon_seq = True, seq
         if self.next_in is None:
             self.next_in = seq
         elif seq < self.next_in:
@@ -202,8 +208,9 @@ class Session:
             return VenueError(f"the venue answered the Logon with a message of type {message.type[:8]!r}")
         if refusals.canonical(text) in refusals.CREDENTIALS:
             return LoginRefusedError(f"the venue refused the Logon: {text}; check access_key and secret_key")
-        if self._adopt_number(text) and self._resetting:
-            text += "; it ignores ResetSeqNumFlag, so turn reset_sequence off"
+        if self._adopt_number(text):
+            advice = "; it ignores ResetSeqNumFlag, so turn reset_sequence off" if self._resetting else ""
+            return NumberTooLowError(f"the venue refused the Logon: {text}{advice}")
         return VenueError(f"the venue refused the Logon: {text or 'it gave no reason'}")
 
     def _adopt_number(self, text: str) -> bool:

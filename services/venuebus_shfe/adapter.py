@@ -52,6 +52,14 @@ class ShfeAdapter(Adapter[ShfeSettings]):
         assert self._session.logon_error
         raise LoginRefusedError(self._session.logon_error.message)
 
+    async def check_login(self) -> str:
+        async with self._session.connected():
+            try:
+                await self._session.log_on()
+            except RequestError as error:
+                raise (LoginRefusedError if self._session.refused.is_set() else VenueError)(error.message) from None
+        return "the exchange accepted the logon"
+
     async def _poll(self) -> None:
         while True:
             await self._watch.round()

@@ -117,7 +117,7 @@ class Session:
     async def _call(self, endpoint: str, request: Fields, into: IO[bytes] | None = None) -> Fields:
         path = f"{self._settings.api_version}/settle/{endpoint}"
         for _ in range(2):
-            token = self._token or await self._log_on()
+            token = self._token or await self.log_on()
             reply = await self._post(path, request, token, into)
             if reply["code"] != codec.NOT_LOGGED_ON:
                 break
@@ -127,7 +127,7 @@ class Session:
             raise codec.refusal(reply)
         return reply
 
-    async def _log_on(self) -> str:
+    async def log_on(self) -> str:
         """All who wait share one attempt, and its failure too."""
         seen = self._logons
         async with self._logging_on:

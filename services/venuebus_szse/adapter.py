@@ -17,6 +17,7 @@ _ALERTS = "gateway"
 
 class SzseAdapter(Adapter[SzseSettings]):
     settings_model = SzseSettings
+    exclusive_login = False
 
     def __init__(self, settings: SzseSettings, context: Context) -> None:
         super().__init__(settings, context)
@@ -44,6 +45,12 @@ class SzseAdapter(Adapter[SzseSettings]):
                     snapshot.monitor.add("protocol_version", version)
                     self._publish(health.Round(snapshot, datetime.now(self._zone).date(), skew, failures))
                 await link.idle(self.settings.poll_interval)
+
+    async def check_login(self) -> str:
+        async with connect(self.settings, self.context.faults) as link:
+            version = await link.log_in()
+            self._check_kind(await _query(link, "QueryStaticStatus", {}))
+        return f"the gateway accepted the login, in protocol version {version}"
 
     def disconnected(self) -> None:
         self.context.status.clear(_ALERTS)

@@ -1,9 +1,10 @@
-"""`check`: reads the configuration as the services would, and connects to nothing."""
+"""`check`: reads the configuration as the services would, and with `--connect` tries it out."""
 
 import click
 
 from venuebus.bus.connection import Bus
 from venuebus.cli import api
+from venuebus.config import Config
 from venuebus.config.loading import DEFAULT_FILE
 from venuebus.errors import ConfigError
 from venuebus.supervision.services import service_settings
@@ -11,11 +12,15 @@ from venuebus.supervision.services import service_settings
 
 @click.command()
 @click.argument("sources", nargs=-1, metavar="[SOURCE]...")
+@click.option("--connect", is_flag=True, help="Also try NATS and each venue's login. Nothing is traded.")
 @api.json_option
-def check(sources: tuple[str, ...]) -> None:
+def check(sources: tuple[str, ...], connect: bool) -> None:
     """Check the configuration, or only the named sources, and name the key at fault.
 
     With --json, print each source's settings as they were understood, with secrets masked.
+
+    With --connect, a source whose adapter is running is not logged in to; its status is reported. Exits 1 if something
+    is refused, unfit or cannot be tried, and otherwise 4 if something cannot be reached.
     """
     config = api.load_config(sources or None)
     services = {} if sources else service_settings(config)
@@ -23,6 +28,8 @@ def check(sources: tuple[str, ...]) -> None:
     if not config.sources and not services and not config.nats.model_fields_set:
         missing = f"{file} has no [nats] setting and no source" if file else f"there is no {DEFAULT_FILE} here"
         raise ConfigError(f"{missing}, and the environment gives none")
+    if connect:
+        return _try_out(config)
     embedded = config.nats.url is None
     servers = Bus(config.nats, "venuebus-check").addresses
     if api.wants_json():
@@ -36,3 +43,17 @@ def check(sources: tuple[str, ...]) -> None:
         api.say(f"Services: {', '.join(services)}")
     described = [f"{name} ({settings.adapter})" for name, settings in config.sources.items()]
     return api.say(f"Sources: {', '.join(described) or 'none'}")
+
+
+def _try_out(config: Config) -> None:
+    from venuebus.preflight.findings import exit_code
+    from venuebus.preflight.survey import survey
+
+    findings = api.run(survey(config, api.note))
+    if api.wants_json():
+        api.print_json(
+            {"checks": [{"check": one.check, "result": one.result, "detail": one.detail} for one in findings]}
+        )
+    else:
+        api.print_table(("check", "result", "detail"), [(one.check, one.result, one.detail) for one in findings])
+    click.get_current_context().exit(exit_code(findings))

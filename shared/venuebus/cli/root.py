@@ -15,7 +15,8 @@ _BUILT_IN = {
     "demo": ("demo.command:demo", "Run everything on simulators and walk through an order."),
     "up": ("up:up", "Run everything in the configuration."),
     "run": ("run:run", "Run the router, another service, or one source."),
-    "check": ("check:check", "Check the configuration."),
+    "init": ("init:init", "Write a configuration for the chosen venues."),
+    "check": ("check:check", "Check the configuration, and with --connect the logins."),
     "access": ("access:access", "Print the NATS configuration for users and roles."),
     "status": ("status:status", "Show how the sources are doing."),
     "tail": ("tail:tail", "Print the messages on a subject."),
@@ -24,6 +25,8 @@ _BUILT_IN = {
     "halt": ("halting:halt", "Refuse new orders on a source."),
     "resume": ("halting:resume", "Lift a halt."),
     "replica": ("replica:replica", "Print or export replicated tables."),
+    "record": ("recording:record", "Save events to a file."),
+    "replay": ("recording:replay", "Play a recording back under another source name."),
     "sim": ("sim:sim", "Run a venue's simulator."),
     "inject": ("sim:inject", "Switch on a fault in a running simulator."),
 }

@@ -22,6 +22,9 @@ from venuebus.errors import ConfigError
 from venuebus.models.scalars import single_line
 from venuebus.redaction import register_secret
 
+PLACEHOLDER = "<fill in>"
+"""What `venuebus init` writes for a value that only the user knows."""
+
 
 def _secret(value: SecretStr) -> SecretStr:
     text = value.get_secret_value()
@@ -78,6 +81,8 @@ class Settings(BaseModel):
     @classmethod
     def _from_environment(cls, value: object, info: ValidationInfo) -> object:
         """The environment has only strings. Lists and tables are JSON there; a password that looks like JSON is not."""
+        if value == PLACEHOLDER:
+            raise ValueError(f'is still "{PLACEHOLDER}"')
         if not (isinstance(value, str) and value.lstrip().startswith(("[", "{"))):
             return value
         if not _is_structured(cls.model_fields[info.field_name or ""].annotation):

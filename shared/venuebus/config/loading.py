@@ -57,14 +57,24 @@ def load_config(
     With no `path`, `venuebus.toml` is read if it is there. `sources` names the sources to keep; the others are
     neither checked nor held, so a process needs only its own secrets.
     """
-    environ = os.environ if environ is None else environ
+    path, tables = _read_all(path, os.environ if environ is None else environ)
+    return parse_config(tables, folder=(path.parent if path else Path()).absolute(), sources=sources)
+
+
+def source_names(path: Path | None = None) -> list[str]:
+    """The sources that the configuration declares. None is checked, so no secret is needed."""
+    declared = _read_all(path, os.environ)[1].get("sources")
+    return list(declared) if isinstance(declared, dict) else []
+
+
+def _read_all(path: Path | None, environ: Mapping[str, str]) -> tuple[Path | None, dict[str, Any]]:
     if path is None and DEFAULT_FILE.exists():
         path = DEFAULT_FILE
     tables = _read_toml(path) if path else {}
     secrets = _read_secrets(environ.get(SECRETS_DIR_VARIABLE, ""))
     for variables in (secrets, environ):
         tables = _merge(tables, _nest(variables))
-    return parse_config(tables, folder=(path.parent if path else Path()).absolute(), sources=sources)
+    return path, tables
 
 
 def parse_config(tables: Mapping[str, Any], *, folder: Path = Path(), sources: Collection[str] | None = None) -> Config:

@@ -41,6 +41,9 @@ class Adapter(ABC, Generic[SettingsT]):
     """
 
     settings_model: ClassVar[type[SourceSettings]]
+    exclusive_login: ClassVar[bool] = True
+    """False if a second login cannot disturb the first. `check_login` is then called even when NATS is out of reach,
+    so it must use neither the store nor the lease."""
 
     def __init__(self, settings: SettingsT, context: Context) -> None:
         self.settings = settings
@@ -54,6 +57,14 @@ class Adapter(ABC, Generic[SettingsT]):
         and it does not. On cancellation, say goodbye to the venue within half a second.
         """
 
+    async def check_login(self) -> str:
+        """For `venuebus check --connect`: log in, leave, and say in a few words what that proved. Fails as `run` does.
+
+        The lease is held, but no other method is called, and neither status nor faults are published. Send no order,
+        send a refused password once, and store only what the next login needs: nothing that arrives counts as seen.
+        """
+        raise NotImplementedError
+
     def streams(self) -> list[layout.Stream]:
         """The streams that this source writes, beyond status, faults and state. Missing ones are created."""
         return []
@@ -63,6 +74,9 @@ class Adapter(ABC, Generic[SettingsT]):
 
     async def maintain(self) -> None:
         """Work that goes on for the whole term, connected or not."""
+
+    async def wind_down(self) -> None:
+        """On a clean shutdown, wait for what leaving the venue now would lose. The standby waits as long."""
 
     def disconnected(self) -> None:
         """Called each time `run` has ended."""

@@ -15,6 +15,7 @@ from venuebus.bus.serving import Responder
 from venuebus.bus.store import Store
 from venuebus.errors import LeaseLostError, LoginRefusedError, StoreError, VenuebusError, describe, root_cause
 from venuebus.models import Empty, Status
+from venuebus.recording.mark import refuse_replayed
 from venuebus.runtime.adapter import Adapter, Context
 from venuebus.runtime.backoff import Backoff, insist
 from venuebus.runtime.lease import Lease
@@ -24,7 +25,9 @@ from venuebus.telemetry import metrics
 
 log = logging.getLogger(__name__)
 
-DRAIN_SECONDS = 5
+WIND_DOWN_SECONDS = 5
+DRAIN_SECONDS = 0.4
+"""Short, because nobody takes orders meanwhile, and the standby can answer a request that is sent again."""
 FINISH_SECONDS = 5
 STABLE_SECONDS = 10
 """A connection that lasted this long starts the reconnect pauses afresh. One that drops sooner lengthens them."""
@@ -54,8 +57,11 @@ async def serve_source(source: str, service: Service, adapter_type: type[Adapter
 
 async def _stand_by(source: str, service: Service, store: Store, lease: Lease) -> None:
     await insist(lambda: store.ensure_all([layout.status(), layout.state(source)], service.config))
+    await insist(lambda: refuse_replayed(store, source))
     service.ready(store.bus)
     await lease.acquire()
+    # A replay can claim the name until the first lease is stored.
+    await insist(lambda: refuse_replayed(store, source))
 
 
 class Term:
@@ -106,6 +112,9 @@ class Term:
         finally:
             with contextlib.suppress(nats.errors.Error):
                 await subscription.unsubscribe()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(WIND_DOWN_SECONDS):
+                await self._adapter.wind_down()
         await responder.drain(DRAIN_SECONDS)
         connection.cancel()
         await asyncio.wait([connection])

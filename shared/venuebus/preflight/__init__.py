@@ -1,0 +1,1 @@
+"""What `check --connect` tries: NATS, and each venue's login."""
