@@ -16,7 +16,8 @@ from venuebus.models import ErrorCode, OrderState
 MAX_IN_HAND = 40
 BURST = 8
 REPLAYS = 20
-INSTRUCTION_ATTEMPTS = 40
+INSTRUCTION_SECONDS = 10
+"""How long a cancel or an amendment is retried. A placement is retried until it has a result."""
 _KINDS = {"resting_order": 70, "crossing_order": 25, "refused_order": 5}
 
 
@@ -124,7 +125,7 @@ class Callers:
             return
         await asyncio.sleep(chance.uniform(0, 0.4))
         if not order.venue_order_id:
-            order = await self._ask(name, partial(client.order, source, name), chance, attempts=1) or order
+            order = await self._ask(name, partial(client.order, source, name), chance) or order
         if order.venue_order_id:
             self._on_the_book.append(order)
             if chance.random() < 0.2:
@@ -156,9 +157,10 @@ class Callers:
                     self._taken.set()
                 return order
 
-    async def _ask(self, name, request, chance, attempts=INSTRUCTION_ATTEMPTS):
+    async def _ask(self, name, request, chance):
         """A refusal is an answer here: the order may have traded, or be beyond reach while it is unknown."""
-        for _ in range(attempts):
+        deadline = time.monotonic() + INSTRUCTION_SECONDS
+        while time.monotonic() < deadline:
             try:
                 order = await request()
             except RequestError as error:

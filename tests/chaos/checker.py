@@ -78,7 +78,8 @@ class Case:
             return False
         last = self.events[-1]
         ours = ("live", (last.price, last.quantity), last.filled_quantity or 0)
-        return ours != (self.venue_state, _terms(self.entry), self.traded)
+        renamed = last.venue_order_id not in (None, self.entry.venue_order_id)
+        return renamed or ours != (self.venue_state, _terms(self.entry), self.traded)
 
 
 def cases_of(intents, journal, ledger):
@@ -139,11 +140,13 @@ def _truthful(case):
     # An external order that proves to be ours is closed in favour of ours, which says nothing of the venue.
     matched = case.events and case.events[-1].venue_order_id
     twin = [event for event in case.twin if not (matched and event.state is _S.CLOSED)]
+    # An amendment can give an order a new id, and the ledger has only the last.
+    amended = len(case.intent.terms) > 1
     for order in [*case.events, *case.intent.told, *twin]:
         if case.venue_state not in _BORNE_OUT_BY.get(order.state, {case.venue_state}):
             has = f"has it {case.venue_state}" if case.entry else "never got it"
             yield f"{order.client_order_id} was called {order.state} ({order.reason}), and the venue {has}"
-        if order.venue_order_id and order.venue_order_id not in [entry.venue_order_id for entry in case.entries]:
+        if not amended and order.venue_order_id not in [None, *(entry.venue_order_id for entry in case.entries)]:
             yield f"it was given the venue id {order.venue_order_id}, which is not its own"
         if not order.external and (order.price, order.quantity) not in case.intent.terms:
             yield f"it was shown as {order.quantity} at {order.price}, which nobody asked for"
@@ -219,6 +222,12 @@ def check_rows_stored_once(stream, batches):
                     if row in seen:
                         yield Violation("stored_once", f"{stream}.{table.name}", f"stored twice: {row[1:]}")
                     seen.add(row)
+
+
+def check_files_announced_once(files):
+    for key, count in Counter((file.trading_day, file.kind, file.format, file.version) for file in files).items():
+        if count > 1:
+            yield Violation("stored_once", " ".join(map(str, key)), f"the file was announced {count} times")
 
 
 def _terms(entry):

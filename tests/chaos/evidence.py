@@ -11,7 +11,7 @@ from venuebus import subjects
 from venuebus.bus import layout
 from venuebus.bus.reading import follow, scan
 from venuebus.errors import MissingStreamError, VenuebusError
-from venuebus.models import Order, ReplicationBatch
+from venuebus.models import Order, ReplicationBatch, SettlementFile
 from venuebus.replication.replica import Replica
 
 SYNC_SECONDS = 20
@@ -48,8 +48,8 @@ class Evidence:
         await self.keep_statuses()
         orders = await self._stored(layout.orders(name), subjects.order(name))
         batches = await self._stored(layout.replication(name), subjects.replication(name))
+        files = await self._stored(layout.settlement(name), subjects.settlement_file(name))
         others = await self._stored(layout.faults(name), subjects.fault(name))
-        others += await self._stored(layout.settlement(name), subjects.settlement_file(name))
         others += await self._stored(layout.settlement(name), subjects.settlement_prices(name))
         alerts = [alert.code for alert in (await self._client.status(name)).alerts]
 
@@ -59,7 +59,8 @@ class Evidence:
         return [
             *checker.check_orders(self.cases, source.profile, alerts),
             *checker.check_reader(layout.orders(name).name, self._followed, stored),
-            *checker.check_epochs(map(_stamp, [*orders, *batches, *others, *self._statuses])),
+            *checker.check_epochs(map(_stamp, [*orders, *batches, *files, *others, *self._statuses])),
+            *checker.check_files_announced_once(SettlementFile.model_validate_json(file.data) for file in files),
             *await self._judge_replicas(batches),
         ]
 

@@ -65,6 +65,9 @@ class Striker:
         for name, callers in self._callers.items():
             if fault.source in (None, name):
                 callers.burst()
+        for name, source in self._rig.sources.items():
+            if fault.source in (None, name) and (changes := source.profile.changes):
+                await inject(source.venue, changes[self.counts.total() % len(changes)])
         await asyncio.sleep(fault.pick % 30 / 1000)
 
     def _lasting(self, fault, source, leader):

@@ -1,6 +1,7 @@
 """Each rule passes a true story and catches a false one."""
 
 from decimal import Decimal
+from types import SimpleNamespace
 
 import pytest
 
@@ -29,9 +30,9 @@ def external(state, filled=None, fill=None):
     return event(state, filled, fill, name="ext--v1", external=True, venue_order_id="v1")
 
 
-def cases(journal, ledger, told=()):
+def cases(journal, ledger, told=(), terms=(PLACED, AMENDED)):
     journal = [event(one) if isinstance(one, str) else one for one in journal]
-    return checker.cases_of({"a": Intent("buy", [PLACED, AMENDED], list(told))}, journal, ledger)
+    return checker.cases_of({"a": Intent("buy", list(terms), list(told))}, journal, ledger)
 
 
 def broken(journal, ledger, *, told=(), alerts=(), **profile):
@@ -92,13 +93,20 @@ def test_journalled_order_from_nowhere_is_caught():
         ("filled", [entry("cancelled")]),
         ("closed", [entry()]),
         ("open", []),
-        (event("open", venue_order_id="v2"), [entry()]),
         (event("open", price="8"), [entry()]),
         (external("cancelled"), [entry()]),
     ],
 )
 def test_claim_against_the_ledger_is_caught_even_if_taken_back(claim, ledger):
     assert broken(["pending", claim, "unknown"], ledger, alerts=ALERTED) == {"truthful"}
+
+
+def test_another_orders_venue_id_is_caught_unless_an_amendment_has_since_replaced_it():
+    journal = [event("open", venue_order_id="v0"), event("open", venue_order_id="v1")]
+    assert broken(journal, [entry()]) == set()
+    assert broken(journal[:1], [entry()]) == {"up_to_date"}
+    [violation] = checker.check_orders(cases(journal, [entry()], terms=[PLACED]), Profile())
+    assert violation.rule == "truthful"
 
 
 def test_claim_made_only_to_a_caller_is_caught():
@@ -181,6 +189,12 @@ def batch(kind="data", revision=1, **fields):
 )
 def test_row_committed_twice_is_caught(batches, caught):
     assert len(list(checker.check_rows_stored_once("s", batches))) == caught
+
+
+@pytest.mark.parametrize(("versions", "caught"), [([1, 2], 0), ([1, 2, 2], 1)])
+def test_file_announced_twice_is_caught(versions, caught):
+    files = [SimpleNamespace(trading_day="d", kind="trade", format="dbf", version=version) for version in versions]
+    assert len(list(checker.check_files_announced_once(files))) == caught
 
 
 def test_report_counts_an_unknown_order_that_is_live():

@@ -19,6 +19,8 @@ class Profile:
     """For a venue that cannot be asked what was missed: the alert that must stand while an order is out of date."""
     faults: tuple = ()
     """The simulator's own faults, each a name or a name with arguments. `recover` ends them."""
+    changes: tuple = ()
+    """Injected in turn, just before each fault at this source, so that there is data in flight to lose or repeat."""
     settings: dict = field(default_factory=dict)
     """Laid over the simulator's table for the source."""
     setup: tuple = ()
@@ -27,6 +29,7 @@ class Profile:
 
 _FUTU_FAULTS = ("silence", "restart", "time_out_order", "refuse_order", "fail_order", "push_first")
 _FUTU_RATE = {"requests": 1_000_000, "seconds": 30}
+_SZSE = Profile(faults=("silence", "restart", "link_down"))
 
 PROFILES = {
     "gsx": Profile(
@@ -47,6 +50,23 @@ PROFILES = {
         faults=_FUTU_FAULTS,
         settings={"poll_interval": 1, "rate_limit": _FUTU_RATE},
         setup=(("rate_limit", _FUTU_RATE),),
+    ),
+    "tgw": _SZSE,
+    "mdgw": _SZSE,
+    "shfe": Profile(
+        faults=("cut_download", "stall_downloads", "expire_tokens"),
+        changes=tuple(("issue", {"kind": kind, "rows": 500}) for kind in ("settlement_detail", "trade", "capital")),
+        settings={"poll_interval": 0.5},
+    ),
+    "moex": Profile(
+        tick=Decimal(10),
+        levels=300,
+        faults=(
+            *("close_stream", "logout", "new_life", "timeout", "system_error", "flood", "refuse"),
+            *((name, {"executed": False}) for name in ("swallow_order", "timeout")),
+            *(("swallow_order", {"command": command}) for command in ("DelOrder", "MoveOrder")),
+        ),
+        changes=(("deals", {"rows": 300}), ("aggr", {"rows": 100})),
     ),
 }
 """By source name."""
