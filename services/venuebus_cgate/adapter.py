@@ -99,7 +99,7 @@ class CgateAdapter(TradingAdapter[CgateSettings]):
         return self._trader.prepare(request)
 
     async def send_order(self, request: PlaceOrder, order: Order) -> None:
-        await self._trader.place(request, order)
+        self._trader.place(request, order)
 
     async def send_cancel(self, order: Order) -> None:
         await self._trader.cancel(order)
@@ -182,8 +182,6 @@ class CgateAdapter(TradingAdapter[CgateSettings]):
 
 
 def _trouble(followers: Sequence[Component]) -> str:
-    """Failures first, since streams that are merely loading could crowd them out."""
-    behind = sorted(
-        (one for one in followers if one.state is not State.UP), key=lambda one: "reason" not in one.details
-    )
-    return "; ".join(f"{one.name}: {one.details.get('reason', 'not online yet')}" for one in behind)
+    if reasons := [f"{one.name}: {one.details['reason']}" for one in followers if "reason" in one.details]:
+        return "; ".join(reasons)
+    return "" if all(one.state is State.UP for one in followers) else "some streams are not online yet"

@@ -40,8 +40,8 @@ class Command:
     body: bytes
     answered: Callable[[Answer], None] | None
     """Called once, on the event loop. Without it no reply is asked for."""
-    wanted: bool = True
-    """Clearing it withdraws a command that has not left yet."""
+    expires: float
+    """By the monotonic clock. A command that has not left by then never does."""
 
 
 def read_reply(message: Any, layouts: Mapping[int, Layout]) -> tuple[int, Reply | VenueError] | None:
@@ -147,7 +147,7 @@ class CommandLink(Link):
         try:
             with publisher.message(command.name, command.body, user_id) as message:
                 # As late as can be: the process may have been frozen since the command was queued.
-                if not (command.wanted and self._leading()):
+                if time.monotonic() > command.expires or not self._leading():
                     raise NotSentError("its time, or the lease, ran out before it could leave")
                 if penalty := self.penalty:
                     raise NotSentError(f"a flood penalty has {penalty:.3f} s to run", ErrorCode.RATE_LIMITED)

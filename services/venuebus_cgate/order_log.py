@@ -45,11 +45,14 @@ class OrderLog(Follower):
         self._safe: Checkpoint | None = None
         self._moving: dict[tuple[int, int], tuple[Order, str]] = {}
         """By instrument and side: the order whose leg a move has cancelled, until the new leg is added."""
+        self._earlier_legs: dict[str, Order] = {}
+        """While the log is read again: the leg that it has got to, of each order that has moved on since."""
         self._unconfirmed: set[str] = set()
         """Orders whose rows we may have missed, until a row shows that the log still has them."""
 
     async def starting_point(self) -> Point | None:
         self._moving.clear()
+        self._earlier_legs.clear()
         if self._safe is None:
             self._safe = self._saved = await self.context.state.load(STATE_KEY, Checkpoint)
         if self._safe is None or self._safe.account != self._account:
@@ -61,6 +64,7 @@ class OrderLog(Follower):
 
     async def reset(self) -> None:
         self._moving.clear()
+        self._earlier_legs.clear()
         self._doubt_all()
 
     async def clear(self, table: Layout, below: int | None) -> None:
@@ -90,6 +94,7 @@ class OrderLog(Follower):
             elif order.state is OrderState.UNKNOWN and order.venue_order_id and order.reason != NOT_IN_LOG:
                 self._desk.report(order, Report(state=OrderState.OPEN))
         self._unconfirmed.clear()
+        self._earlier_legs.clear()
         self._reached_commit()
 
     async def keep_checkpoint(self) -> None:
@@ -116,7 +121,7 @@ class OrderLog(Follower):
         # Not during a snapshot, whose transactions are not the exchange's own.
         while self.online and self._moving:
             self._end_move(*self._moving.popitem()[1])
-        if self.point.life is not None and not (self._moving or self._unconfirmed):
+        if self.point.life is not None and not (self._moving or self._earlier_legs or self._unconfirmed):
             revision = self.point.revisions.get(TABLE, 0)
             self._safe = Checkpoint(account=self._account, life=self.point.life, revision=revision)
 
@@ -137,6 +142,10 @@ class OrderLog(Follower):
         self._unconfirmed.discard(order.client_order_id)
         if report := orders.report(order, row):
             order = self._desk.report(order, report)
+        elif row.action == ADDED:
+            self._earlier_legs[row.order_id] = order
+        elif row.action == CANCELLED:
+            self._earlier_legs.pop(row.order_id, None)
         if row.action == CANCELLED and row.moves:
             if earlier := self._moving.get(place):
                 self._end_move(*earlier)
@@ -145,7 +154,7 @@ class OrderLog(Follower):
     async def _identify(self, row: LogRow, symbol: str | None, moved: Order | None) -> Order | None:
         """Memory first, since the journal costs a round trip."""
         desk = self._desk
-        if order := desk.match(row.order_id):
+        if order := desk.match(row.order_id) or self._earlier_legs.get(row.order_id):
             return order
         tagged = bool(row.ext_id and row.comment)
         if tagged and (order := desk.match(row.comment or "", COMMENT)) and orders.is_ours(order, row, symbol):

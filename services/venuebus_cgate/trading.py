@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import time
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 from venuebus.errors import NotSentError, RequestError, VenueError, describe
 from venuebus.models import AmendOrder, CancelAll, ErrorCode, Order, OrderState, PlaceOrder, TimeInForce
 from venuebus.orders.desk import Desk
+from venuebus.orders.placing import WAIT_SHARE
 from venuebus.orders.transitions import Report
 from venuebus.runtime.adapter import Context
 from venuebus.runtime.deadline import time_left
+from venuebus.runtime.workers import first_of
 from venuebus_cgate.commands import FLOOD, SYSTEM_ERROR, Answer, Command, CommandLink, Reply
 from venuebus_cgate.config import CgateSettings
 from venuebus_cgate.normalize import orders
@@ -62,12 +65,12 @@ class Trader:
             raise RequestError(ErrorCode.RATE_LIMITED, f"the exchange's flood penalty has {penalty:.3f} s to run")
         return refs
 
-    async def place(self, request: PlaceOrder, order: Order) -> None:
+    def place(self, request: PlaceOrder, order: Order) -> None:
         try:
             fields = self._add_order(request, order.refs or {})
         except RequestError as refusal:
             raise NotSentError(refusal.message, refusal.code) from None
-        await self._ask("AddOrder", fields, lambda answer: self._placed(order, answer))
+        self._send("AddOrder", fields, lambda answer: self._placed(order, answer))
 
     async def cancel(self, order: Order) -> None:
         await self._sit_out_penalty()
@@ -79,7 +82,7 @@ class Trader:
             return
         fields = self._owner() | {"order_id": leg, "isin_id": self._isin_id(order.symbol)}
         try:
-            removed = accepted(await self._ask("DelOrder", fields)).get("amount")
+            reply = await self._instruct("DelOrder", fields, order, _is_over)
         except RequestError as refusal:
             now = await self._after_refusal(order, refusal)
             if now.state.live and now.venue_order_id != order.venue_order_id:
@@ -87,12 +90,16 @@ class Trader:
             elif now.state.live:
                 raise
             return
-        order = self._now(order)
-        if order.quantity is not None and removed == order.quantity - (order.filled_quantity or 0):
+        order, removed = self._now(order), reply.get("amount") if reply else None
+        if (
+            order.quantity is not None
+            and removed is not None
+            and removed == order.quantity - (order.filled_quantity or 0)
+        ):
             self._desk.report(order, Report(state=OrderState.CANCELLED, filled_quantity=order.quantity - removed))
         else:
             # Some of it traded, and the caller should not see it cancelled without those fills.
-            await self._desk.wait_for(order, lambda now: not now.state.live)
+            await self._desk.wait_for(order, _is_over)
 
     async def amend(self, order: Order, request: AmendOrder) -> None:
         price = order.price if request.price is None else request.price
@@ -110,15 +117,17 @@ class Trader:
             "isin_id": self._isin_id(order.symbol),
             "compliance_id": self._settings.compliance_id or " ",
         }
+
+        def moved(now: Order) -> bool:
+            return not now.state.live or orders.leg_number(now) > leg
+
         try:
-            new_leg = int(accepted(await self._ask("MoveOrder", fields)).get("order_id1") or 0)
+            await self._instruct("MoveOrder", fields, order, moved)
         except RequestError as refusal:
             await self._after_refusal(order, refusal)
             raise
         # Only the log changes the leg, because only the log has the fills of the old one in their place.
-        await self._desk.wait_for(
-            order, lambda now: not now.state.live or orders.leg_number(now) >= max(new_leg, leg + 1)
-        )
+        await self._desk.wait_for(order, moved)
 
     async def cancel_all(self, request: CancelAll) -> None:
         matching = [
@@ -132,21 +141,22 @@ class Trader:
         await self._sit_out_penalty()
         side = DIRECTIONS[request.side] if request.side else BOTH_SIDES
         if await self._delete(side, self._isin_id(request.symbol) if request.symbol else 0, 0):
-            deadline = asyncio.get_running_loop().time() + min(LOG_SECONDS, time_left() / 4)
+            deadline = time.monotonic() + min(LOG_SECONDS, time_left() / 4)
             for order in matching:
-                left = max(0, deadline - asyncio.get_running_loop().time())
-                await self._desk.wait_for(order, lambda now: not now.state.live, left)
+                left = max(0, deadline - time.monotonic())
+                await self._desk.wait_for(order, _is_over, left)
 
     async def heartbeat(self, link: CommandLink) -> None:
         """Stops with the lease, since the link then sends nothing."""
+        interval = self._settings.heartbeat_interval
         await link.ready.wait()
         while True:
             try:
-                link.submit(Command("CODHeartbeat", link.encode("CODHeartbeat", {}), None))
+                link.submit(Command("CODHeartbeat", link.encode("CODHeartbeat", {}), None, time.monotonic() + interval))
                 self._context.status.clear("heartbeat")
             except NotSentError as error:
                 self._context.status.alert("heartbeat", f"no cancel-on-disconnect heartbeat: {error.message}")
-            await asyncio.sleep(self._settings.heartbeat_interval)
+            await asyncio.sleep(interval)
 
     def _placed(self, order: Order, answer: Answer) -> None:
         """Also for an answer that comes after the desk has stopped waiting."""
@@ -179,7 +189,7 @@ class Trader:
         if not await self._delete(BOTH_SIDES, 0, ext_id):
             message = "the exchange has no working order with its ext_id; if it stays unknown, use order.resolve"
             raise RequestError(ErrorCode.VENUE_ERROR, message)
-        await self._desk.wait_for(order, lambda now: not now.state.live)
+        await self._desk.wait_for(order, _is_over)
 
     async def _delete(self, side: int, isin_id: int, ext_id: int) -> int:
         # An empty code, or %%%, would reach every client of the firm. The account's pattern allows neither.
@@ -199,26 +209,30 @@ class Trader:
         if 0 < (penalty := self._link().penalty) < min(self._settings.order_timeout / 2, time_left() / 4):
             await asyncio.sleep(penalty + 0.005)
 
-    async def _ask(
-        self, name: str, fields: Mapping[str, int | str], late: Callable[[Answer], None] | None = None
-    ) -> Answer:
-        """`late` gets the answer even if the caller has stopped waiting."""
+    def _send(self, name: str, fields: Mapping[str, int | str], answered: Callable[[Answer], None]) -> None:
         link = self._link()
-        waiter: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
-
-        def answered(answer: Answer) -> None:
-            if not waiter.done():
-                waiter.set_result(answer)
-            if late:
-                late(answer)
-
-        command = Command(name, link.encode(name, fields), answered)
+        expires = time.monotonic() + min(self._settings.order_timeout, time_left() * WAIT_SHARE)
+        command = Command(name, link.encode(name, fields), answered, expires)
         self._context.lease.require()
         link.submit(command)
+
+    def _ask(self, name: str, fields: Mapping[str, int | str]) -> asyncio.Future[Answer]:
+        waiter: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
+        self._send(name, fields, lambda answer: None if waiter.done() else waiter.set_result(answer))
+        return waiter
+
+    async def _instruct(
+        self, name: str, fields: Mapping[str, int | str], order: Order, done: Callable[[Order], bool]
+    ) -> Mapping[str, Any] | None:
+        """The reply's fields, or None if the log has shown the outcome and no reply has said more."""
+        answer = self._ask(name, fields)
+        await first_of(asyncio.wait([answer]), self._desk.wait_for(order, done))
         try:
-            return await waiter
-        finally:
-            command.wanted = False
+            return accepted(answer.result()) if answer.done() else None
+        except VenueError:
+            if done(self._now(order)):
+                return None
+            raise
 
     def _add_order(self, request: PlaceOrder, refs: Mapping[str, str]) -> dict[str, int | str]:
         return {
@@ -246,3 +260,7 @@ class Trader:
 
     def _now(self, order: Order) -> Order:
         return self._desk.get(order.client_order_id) or order
+
+
+def _is_over(order: Order) -> bool:
+    return not order.state.live
