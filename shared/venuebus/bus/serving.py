@@ -40,7 +40,7 @@ class Responder:
         self._bus = bus
         self._tasks = tasks
         self._answer = answer
-        self._running: set[asyncio.Task[None]] = set()
+        self._running: dict[asyncio.Task[None], Msg] = {}
 
     @property
     def in_flight(self) -> int:
@@ -55,15 +55,17 @@ class Responder:
             await self._send(message, envelope.failure(busy))
             return
         task = self._tasks.create_task(self._respond(message))
-        self._running.add(task)
-        task.add_done_callback(self._running.discard)
+        self._running[task] = message
+        task.add_done_callback(self._running.pop)
 
     async def drain(self, timeout: float) -> None:
-        """Let the requests in hand finish, and cancel those that take longer."""
+        """Let the requests in hand finish, and cancel those that take longer, so that their callers can ask again."""
         if self._running:
             await asyncio.wait(self._running, timeout=timeout)
-        for task in self._running:
-            task.cancel()
+        cut_short = [message for task, message in self._running.items() if task.cancel()]
+        text = f"{self._bus.name} is stopping; the request may have taken effect, and is safe to repeat"
+        for message in cut_short:
+            await self._send(message, envelope.failure(RequestError(ErrorCode.TIMEOUT, text)))
 
     async def _respond(self, message: Msg) -> None:
         try:

@@ -80,6 +80,11 @@ class TradingAdapter(Adapter[SettingsT]):
         if self.trades:
             await self.desk.maintain()
 
+    async def wind_down(self) -> None:
+        """An order that awaits the venue's first answer would become `unknown`, on some venues for good."""
+        while turn := next(iter(self.desk.placing.values()), None):
+            await turn.wait()
+
     def disconnected(self) -> None:
         if self.trades:
             self.desk.close()
