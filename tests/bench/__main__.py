@@ -9,13 +9,16 @@ import uvloop
 from rich.console import Console
 from rich.table import Table
 
-from tests.bench import fix_decoding, orders
+from tests.bench import fix_decoding, orders, streams
 
 BENCHMARKS = {
+    "replication": streams.replication,
+    "market": streams.market_data,
     "orders": orders.round_trip,
     "fix": fix_decoding.execution_reports,
     "tracing": orders.tracing,
-    "growth": orders.growth,
+    "order-growth": orders.growth,
+    "stream-growth": streams.growth,
 }
 MEMORY_LIMIT = 150
 

@@ -5,7 +5,7 @@ import contextlib
 import itertools
 import logging
 import re
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from typing import Any, Self
 from urllib.parse import urlsplit
 
@@ -128,6 +128,16 @@ class Bus:
             raise NotPublishedError(f"not connected to NATS at {self.addresses}") from None
         except nats.errors.Error as error:
             raise NotPublishedError(describe(error)) from None
+
+    async def publish_many(self, messages: Iterable[tuple[bytes, bytes]]) -> None:
+        """Like `publish` for each subject and small payload, at a tenth of the cost. The subjects must be valid."""
+        if not self.connected or self.nats.pending_data_size > MAX_UNSENT_BYTES:
+            raise NotPublishedError(f"NATS at {self.addresses} is not taking what is sent to it")
+        # nats-py has no call for a batch.
+        commands = [b"PUB %b %d\r\n%b\r\n" % (subject, len(payload), payload) for subject, payload in messages]
+        await self.nats._send_command(b"".join(commands))
+        if self.nats._flush_queue is not None and self.nats._flush_queue.empty():
+            await self.nats._flush_pending()
 
     async def request(self, subject: str, payload: bytes, timeout: float, headers: dict[str, str] | None = None) -> Msg:
         # Not nats-py's own: that one waits out its time-out after a disconnect, and can swallow a cancellation.

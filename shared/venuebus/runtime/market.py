@@ -5,7 +5,10 @@ Nothing is queued. What NATS cannot take now is dropped and counted, and leaves 
 
 import time
 from collections import deque
+from collections.abc import Iterable
 from decimal import Decimal
+
+import msgspec
 
 from venuebus import subjects
 from venuebus.bus.connection import Bus, NotPublishedError
@@ -19,7 +22,37 @@ MAX_SUBJECTS = 300_000
 RECENT_TRADES = 100
 MAX_BACKLOG_BYTES = 1024 * 1024
 """Once this much waits for the socket, new market data would arrive stale and hold up orders behind it."""
+STALE_NS = 3 * 10**9
+"""A trade that has waited this long in the adapter, as behind a write that NATS did not take, is dropped."""
 REFERENCE_AGE_NS = 60 * 10**9
+
+_encode = msgspec.json.Encoder().encode
+
+
+class WireTrade(msgspec.Struct, omit_defaults=True, gc=False):
+    """A Trade whose fields are in wire form already, for a venue that sends too many to validate each."""
+
+    symbol: str
+    price: str
+    size: str | None = None
+    side: str | None = None
+    trade_id: str | None = None
+    ts_event: str | None = None
+    ts_recv: str = ""
+    source: str = ""
+    epoch: str = ""
+    seq: str = ""
+
+
+class _Tape:
+    """One symbol's trades."""
+
+    __slots__ = ("recent", "seq", "subject")
+
+    def __init__(self, subject: str) -> None:
+        self.subject = subject.encode()
+        self.seq = 0
+        self.recent: deque[bytes] = deque(maxlen=RECENT_TRADES)
 
 
 class MarketData:
@@ -30,37 +63,58 @@ class MarketData:
         self._seqs: dict[str, int] = {}
         self._quotes: dict[str, Quote] = {}
         self._books: dict[str, Book] = {}
-        self._trades: dict[str, deque[Trade]] = {}
+        self._tapes: dict[str, _Tape] = {}
         self._published = metrics.MARKET_EVENTS.labels(source)
         self._dropped = metrics.DROPPED.labels(source, "market")
 
     async def publish(self, event: Quote | Book | Trade) -> None:
         """Does not yield to the event loop, so a caller with thousands of events in hand should do so itself."""
-        source, symbol = self._source, event.symbol
-        name = subjects.trade if type(event) is Trade else subjects.quote if type(event) is Quote else subjects.book
-        subject = name(source, symbol)
-        seq = self._seqs.get(subject, 0) + 1
-        if seq == 1 and len(self._seqs) >= MAX_SUBJECTS:
-            self._dropped.inc()
-            return
-        self._seqs[subject] = seq
-        event = stamp(event, source, self._lease.epoch, seq)
         if isinstance(event, Trade):
-            if symbol not in self._trades:
-                self._trades[symbol] = deque(maxlen=RECENT_TRADES)
-            self._trades[symbol].append(event)
-        elif isinstance(event, Quote):
+            trade = WireTrade(**event.model_dump(mode="json"))
+            return await self.publish_trades([trade], event.ts_recv or time.time_ns())
+        symbol = event.symbol
+        subject = (subjects.quote if isinstance(event, Quote) else subjects.book)(self._source, symbol)
+        seq = self._seqs.get(subject, 0) + 1
+        if seq == 1 and len(self._seqs) + len(self._tapes) >= MAX_SUBJECTS:
+            return self._dropped.inc()
+        self._seqs[subject] = seq
+        event = stamp(event, self._source, self._lease.epoch, seq)
+        if isinstance(event, Quote):
             self._quotes[symbol] = event
         else:
             self._books[symbol] = event
-        if not self._lease.valid or self._bus.nats.pending_data_size > MAX_BACKLOG_BYTES:
-            self._dropped.inc()
-            return
+        if not self._can_send():
+            return self._dropped.inc()
         try:
             await self._bus.publish(subject, event.encode())
-            self._published.inc()
         except NotPublishedError:
-            self._dropped.inc()
+            return self._dropped.inc()
+        return self._published.inc()
+
+    async def publish_trades(self, trades: Iterable[WireTrade], ts_recv: int) -> None:
+        """Trades that arrived together. Their envelopes are filled in here."""
+        source, epoch, received, tapes = self._source, str(self._lease.epoch), str(ts_recv), self._tapes
+        messages = []
+        for trade in trades:
+            if (tape := tapes.get(trade.symbol)) is None:
+                if len(self._seqs) + len(tapes) >= MAX_SUBJECTS:
+                    self._dropped.inc()
+                    continue
+                tape = tapes[trade.symbol] = _Tape(subjects.trade(source, trade.symbol))
+            tape.seq += 1
+            trade.source, trade.epoch, trade.seq, trade.ts_recv = source, epoch, str(tape.seq), received
+            tape.recent.append(payload := _encode(trade))
+            messages.append((tape.subject, payload))
+        if not self._can_send() or time.time_ns() - ts_recv > STALE_NS:
+            return self._dropped.inc(len(messages))
+        try:
+            await self._bus.publish_many(messages)
+        except NotPublishedError:
+            return self._dropped.inc(len(messages))
+        return self._published.inc(len(messages))
+
+    def _can_send(self) -> bool:
+        return self._lease.valid and self._bus.nats.pending_data_size <= MAX_BACKLOG_BYTES
 
     def stamped(self, event: EventT) -> EventT:
         """An event for a reply only. Its `seq` is 0, since it is no part of a subject's sequence."""
@@ -95,4 +149,5 @@ class MarketData:
         return book.model_copy(update={"bids": book.bids[: query.depth], "asks": book.asks[: query.depth]})
 
     async def recent_trades(self, query: TradesQuery) -> TradeList:
-        return TradeList(symbol=query.symbol, trades=list(self._trades.get(query.symbol, ()))[-query.limit :])
+        recent = list(tape.recent)[-query.limit :] if (tape := self._tapes.get(query.symbol)) else []
+        return TradeList(symbol=query.symbol, trades=list(map(Trade.model_validate_json, recent)))
