@@ -33,12 +33,13 @@ class Callers:
         self._on_the_book = deque(maxlen=40)
         self._last_attempt = 0.0
         self._pause = 0.0
-        self._taken = asyncio.Event()
         self.amends = False
         self.target = 0
         self.in_hand = 0
         self.latest_epoch = 0
         """Of the latest leader to have placed an order that the venue took."""
+        self.ts_taken = 0
+        """When the latest such order was asked for."""
         self.intents = {}
         self.counts = Counter()
         self.violations = []
@@ -74,16 +75,6 @@ class Callers:
         """See to it that somebody is trying to place an order."""
         if time.monotonic() - self._last_attempt > 0.04 and self.in_hand < 4 * MAX_IN_HAND:
             self._begin()
-
-    async def get_through(self):
-        """Whether the venue takes a new order within a moment."""
-        self._taken.clear()
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(1):
-                while not self._taken.is_set():
-                    self.nudge()
-                    await asyncio.sleep(0.05)
-        return self._taken.is_set()
 
     def replay(self):
         """Send old requests again, as a caller does that has restarted from its own records."""
@@ -154,7 +145,7 @@ class Callers:
                 self.intents[name].told.append(order)
                 if order.ts_created > asked and order.state in TAKEN:
                     self.latest_epoch = max(self.latest_epoch, order.epoch)
-                    self._taken.set()
+                    self.ts_taken = max(self.ts_taken, asked)
                 return order
 
     async def _ask(self, name, request, chance):

@@ -70,6 +70,7 @@ class Campaign:
         self._tasks = tasks
         self._running = set()
         self._statuses = {}
+        self._ts_repaired = 0
         self.callers = {
             name: Callers(rig.client, source, self._start, options.seed)
             for name, source in rig.sources.items()
@@ -140,6 +141,7 @@ class Campaign:
             for fault in step.faults:
                 epoch = self._statuses[fault.source].epoch if step.timed else None
                 faults.create_task(striker.hand_over(fault, epoch) if step.timed else striker.strike(fault))
+        self._ts_repaired = time.time_ns()
         await self._until(self._ailments)
         for callers in self.callers.values():
             callers.replay()
@@ -182,7 +184,8 @@ class Campaign:
         leaders = [adapter.epoch() for adapter in self.rig.sources[name].adapters if await adapter.leads()]
         if leaders != [status.epoch]:
             return f"{name} has its status from epoch {status.epoch}, and leaders in {leaders}"
-        if name in self.callers and not await self.callers[name].get_through():
+        if (callers := self.callers.get(name)) and callers.ts_taken < self._ts_repaired:
+            callers.nudge()
             return f"{name} says that it is {status.state}, and no order gets through"
         return None
 

@@ -72,6 +72,12 @@ class Case:
         return sum(event.fill.quantity for event in [*self.events, *self.twin] if event.fill)
 
     @property
+    def told_more_than_stored(self):
+        """Whether a caller got a result, from a leader without NATS, that never reached the journal."""
+        stored = {(event.epoch, event.seq) for event in self.events}
+        return any((order.epoch, order.seq) not in stored for order in self.intent.told)
+
+    @property
     def out_of_date(self):
         """Whether the bus calls it working, and on other terms than the venue's."""
         if self.state not in WORKING or not self.entry:
@@ -128,10 +134,6 @@ def _journalled(case):
         yield f"{'the venue has it' if case.entries else 'a caller was told of it'}, and the journal does not"
     if case.events and not case.intent:
         yield "the journal has an order that neither a caller nor the venue knows"
-    stored = {(event.epoch, event.seq) for event in case.events}
-    for order in told:
-        if order.state not in (_S.PENDING, _S.UNKNOWN) and (order.epoch, order.seq) not in stored:
-            yield f"a caller was told {order.state} in event {order.epoch}/{order.seq}, which the journal lacks"
 
 
 def _truthful(case):

@@ -33,6 +33,7 @@ def order_figures(cases):
         "unknown_live_shown_as_external": sum(bool(case.twin) for case in live),
         "unknown_never_received": sum(not case.entries for case in unknown),
         "out_of_date": sum(case.out_of_date for case in cases),
+        "told_more_than_stored": sum(case.told_more_than_stored for case in cases),
         "fills_short": sum(case.published_fills < case.traded for case in cases),
     }
 
@@ -84,6 +85,7 @@ def _source_lines(source):
             f" {source['unknown_live_shown_as_external']} of them shown as external"
         )
         yield f"out of date: {source['out_of_date']}; with fills not reported: {source['fills_short']}"
+        yield f"with a result that was true but never stored: {source['told_more_than_stored']}"
         yield f"besides: {_listed(source['requests'])}"
     yield f"replica rows compared: {source['replica_rows']}"
 

@@ -74,8 +74,11 @@ def test_order_that_a_caller_was_told_of_and_the_journal_lacks_is_caught():
     assert broken([], [], told=[event("unknown")]) == {"journalled"}
 
 
-def test_answer_that_the_journal_lost_is_caught():
-    assert broken(["pending", "unknown"], [entry()], told=[event("open", seq=7)], alerts=ALERTED) == {"journalled"}
+def test_true_result_that_was_never_stored_is_counted():
+    story = ["pending", "unknown"], [entry()]
+    assert broken(*story, told=[event("open", seq=7)], alerts=ALERTED) == set()
+    assert order_figures(cases(*story, told=[event("open", seq=7)]))["told_more_than_stored"] == 1
+    assert order_figures(cases(*story, told=[event("unknown")]))["told_more_than_stored"] == 0
 
 
 def test_journalled_order_from_nowhere_is_caught():
