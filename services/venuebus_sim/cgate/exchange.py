@@ -118,6 +118,14 @@ class Exchange:
             self.state = state
             reference.session(self.streams, self.reports.session, state)
 
+    def list_futures(self, count: int) -> None:
+        first = max(self.markets) + 1
+        for isin_id in range(first, first + count):
+            symbol = f"F{isin_id}-12.26"
+            market = Market(isin_id, symbol, f"F{isin_id}", f"Фьючерс {symbol}", Decimal(1000), Decimal(1), False)
+            self.markets[isin_id] = market
+            reference.instrument(self.streams, self.reports.session, market)
+
     def new_session(self) -> None:
         """Day orders end. Those with an expiry date are listed again, under new ids."""
         lasting = [order for order in self.live.values() if order.expires]

@@ -213,6 +213,11 @@ class Faults:
 
     # Load
 
+    def list_instruments(self, count: Annotated[int, Field(gt=0, le=100_000)]) -> None:
+        """List so many more futures, with empty books: F2002-12.26 and onwards, at 1000 with a tick of 1."""
+        self._exchange.list_futures(count)
+        self._exchange.commit()
+
     async def orders_log(
         self, rows: Rows, transaction: PositiveInt = 100, stream: str = schemes.ORDLOG, hold: bool = False
     ) -> None:

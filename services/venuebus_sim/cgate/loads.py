@@ -1,10 +1,12 @@
 """Rows in bulk. They are packed beforehand, so that releasing them costs the simulator little."""
 
 import asyncio
+import functools
 import itertools
 import random
 import time
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from venuebus_sim.cgate import schemes
@@ -63,7 +65,7 @@ def deals(exchange: Exchange, markets: list[Market], count: int, transaction: in
     varying = {
         "id_deal": range(first, first + count),
         "isin_id": _cycle(*(market.isin_id for market in markets)),
-        "price": _cycle(*itertools.chain.from_iterable(zip(*map(_prices, markets), strict=True))),
+        "price": itertools.cycle(itertools.chain.from_iterable(zip(*map(_prices, markets), strict=True))),
         "xamount": _cycle(*range(1, 98)),
         "xstatus_buy": _cycle(1 | ACTIVE_SIDE, 1 | PASSIVE_SIDE),
         "xstatus_sell": _cycle(1 | PASSIVE_SIDE, 1 | ACTIVE_SIDE),
@@ -112,7 +114,12 @@ def _pack(
 
 
 def _prices(market: Market) -> list[bytes]:
-    return [_PRICE.encode(market.settlement + ticks * market.step) for ticks in range(-100, 101)]
+    return _ladder(market.settlement, market.step)
+
+
+@functools.lru_cache(64)
+def _ladder(middle: Decimal, step: Decimal) -> list[bytes]:
+    return [_PRICE.encode(middle + ticks * step) for ticks in range(-100, 101)]
 
 
 def _cycle(*values: object) -> "itertools.cycle[object]":

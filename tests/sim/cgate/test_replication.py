@@ -121,3 +121,13 @@ async def test_slots_follow_the_book_of_a_moving_market(venue):
             for side, levels in market.sides.items()
             for price, volume in levels.top(5)
         )
+
+
+async def test_deals_go_round_instruments_that_were_listed_later(venue, connection):
+    reference = await connection.replicate("FORTS_REFDATA_REPL")
+    await venue.inject("list_instruments", count=3)
+    await venue.inject("deals", rows=16, symbol=None)
+    await connection.until(lambda: reference.rows("fut_sess_contents")[-1]["isin"] == "F2004-12.26")
+    listed = {row.values["isin_id"] for row in reference.of("row") if "isin_id" in row.values}
+    assert {row["isin_id"] for row in venue.tables(DEALS)["deal"]} == listed
+    assert len(listed) == 8
