@@ -143,7 +143,8 @@ class Connection(_Object):
         while (state := subject.state) is ObjectState.OPENING and time.monotonic() < deadline and not stopping():
             self.process(10)
         if state is not ObjectState.ACTIVE:
-            raise VenueError(f"{what} did not open: its state is {state.name}")
+            hint = "; is the router logged in?" if state is ObjectState.OPENING else ""
+            raise VenueError(f"{what} did not open: its state is {state.name}{hint}")
 
 
 class _Described(_Object):

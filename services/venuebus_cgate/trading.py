@@ -56,6 +56,9 @@ class Trader:
 
     def prepare(self, request: PlaceOrder) -> dict[str, str]:
         """The tags are random, so that no restart or other leader has to be told which ones are taken."""
+        if request.symbol in self._instruments.spreads:
+            # Its fills would be in multileg_orders_log, so the order would stay open here whatever became of it.
+            raise RequestError(ErrorCode.UNSUPPORTED, "symbol: orders in calendar spreads are not supported")
         while self._desk.match(ext_id := str(secrets.randbelow(2**31 - 1) + 1), EXT_ID):
             pass
         refs = {EXT_ID: ext_id, COMMENT: f"vb{secrets.token_hex(9)}"}

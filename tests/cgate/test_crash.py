@@ -4,11 +4,31 @@ import random
 import signal
 
 from tests import processes
-from tests.cgate.copies import batches, kinds, last_batch, revisions
+from tests.cgate.copies import batches, kinds, last_batch, revisions, unordered
+from venuebus import Replica
 from venuebus.testing import eventually
 
 LOG = "FORTS_ORDLOG_REPL"
 KILLS = 5
+
+DIES_WHILE_STORING = """
+import asyncio, os, signal, sys
+from venuebus.cli import main
+from venuebus.replication.writer import ReplicationWriter
+
+writes, delay, left, write = int(sys.argv[1]), float(sys.argv[2]), [], ReplicationWriter.write
+signal.signal(signal.SIGUSR1, lambda *_: left.extend(range(writes)))
+
+async def write_and_die(*arguments, **options):
+    if left and not left.pop():
+        asyncio.get_running_loop().call_later(delay, os.kill, os.getpid(), signal.SIGKILL)
+    await write(*arguments, **options)
+
+ReplicationWriter.write = write_and_die
+sys.argv[1:] = ["run", "moex"]
+main()
+"""
+"""After SIGUSR1 it counts its writes, and is killed a moment after the last one begins."""
 
 
 def setting(bridge, venue, folder):
@@ -17,27 +37,23 @@ def setting(bridge, venue, folder):
     return {"folder": folder, "tables": bridge.tables | {"sources": {"moex": source}}}
 
 
-async def stored_up_to(bridge, revision):
-    async def reached():
-        rows = revisions([batch]) if (batch := await last_batch(bridge, LOG)) else []
-        return max([*rows, int(batch.get("resume", {}).get("rev.orders_log", 0))]) >= revision
-
-    await eventually(reached, f"revision {revision}")
-
-
-async def test_kills_at_random_points_of_200_000_rows_leave_an_exact_copy(bridge, venue, copied, tmp_path):
-    chance, rounds = random.Random(4), KILLS + 1
-    sizes = [200_000 // rounds] * KILLS
-    sizes.append(200_000 - sum(sizes))
-    fed = venue.streams[LOG].tables["orders_log"].rev
-    for number, size in enumerate(sizes):
-        async with processes.service("moex", **setting(bridge, venue, tmp_path)):
-            await bridge.status("moex", lambda status, number=number: status.state == "up" and status.epoch > number)
+async def test_kills_at_random_points_of_200_000_rows_leave_an_exact_copy(bridge, venue, start, tmp_path):
+    chance, size, epoch = random.Random(4), 200_000 // KILLS, 0
+    for number in range(KILLS):
+        arguments = "-c", DIES_WHILE_STORING, str(chance.randint(2, 15)), str(chance.random() / 500)
+        async with processes.python(*arguments, **setting(bridge, venue, tmp_path)) as adapter:
+            status = await bridge.status("moex", lambda now, before=epoch: now.state == "up" and now.epoch > before)
+            epoch = status.epoch
+            adapter.send_signal(signal.SIGUSR1)
             # Every other round is one transaction in many parts, and the kill falls between them.
             await venue.inject("orders_log", rows=size, transaction=size if number % 2 else chance.randint(1, 900))
-            await stored_up_to(bridge, fed + (chance.randint(1, size // 2) if number < KILLS else size))
-            fed += size
-    replica = await copied(LOG)
+            assert await adapter.wait() == -signal.SIGKILL
+        assert not number % 2 or not (await last_batch(bridge, LOG))["commit"]
+    await (await start(LOG, account=None)).stop()
+    replica = Replica(bridge.client, "moex", LOG)
+    await replica.sync()
+    same = unordered(replica.tables) == unordered(venue.tables(LOG))
+    assert same
     stored = await batches(bridge, LOG)
     assert len(replica["orders_log"]) >= 200_000
     assert revisions(stored) == [int(row["replRev"]) for row in replica["orders_log"]]

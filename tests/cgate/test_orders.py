@@ -83,6 +83,9 @@ async def test_time_in_force(start, venue, place, until, time_in_force, price, c
 
 
 async def test_order_that_the_exchange_cannot_take_is_never_journalled(start, bridge, venue, place):
+    reference = venue.streams["FORTS_REFDATA_REPL"]
+    reference.put("fut_sess_contents", {"isin_id": 77, "isin": "RTS-12.26-3.27", "multileg_type": 3})
+    reference.commit()
     await start()
     for fields, named in [
         ({"type": "market", "price": None}, "type"),
@@ -91,6 +94,7 @@ async def test_order_that_the_exchange_cannot_take_is_never_journalled(start, br
         ({"price": "1" * 18}, "price"),
         ({"price": "1.000001"}, "price"),
         ({"symbol": "NOPE"}, "symbol"),
+        ({"symbol": "RTS-12.26-3.27"}, "symbol"),
     ]:
         assert (await refusal(place(**fields))).message.startswith(f"{named}: ")
     assert (await bridge.journal("moex"), venue.ledger()) == ([], [])

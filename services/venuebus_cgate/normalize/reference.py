@@ -46,6 +46,7 @@ class Instruments(TableView):
         self.symbols: dict[int, str] = {}
         self.ids: dict[str, int] = {}
         """Both keep their names through a new snapshot, so that market data and cancels go on meanwhile."""
+        self.spreads: set[str] = set()
         self._stale = False
 
     def reset(self) -> None:
@@ -55,6 +56,8 @@ class Instruments(TableView):
     def changed(self, table: str, key: str, old: tuple[Any, ...] | None, new: tuple[Any, ...] | None) -> None:
         if new and table in (FUTURES, OPTIONS):
             self._name(new)
+            if table == FUTURES and new[-1]:
+                self.spreads.add(new[1])
 
     def commit(self, ts_recv: int) -> Iterable[MarketEvent]:
         if self._stale:
