@@ -35,7 +35,7 @@ async def on_quote(quote: Quote) -> None:
     # Without declare=False, FastStream writes its own settings over those of the order journal.
     stream=JStream(f"VB_ORDER_{SOURCE}", declare=False),
     durable=DURABLE,
-    # A batch is handled concurrently, and an event that is tried again would be overtaken. So: one at a time.
+    # A batch is handled concurrently, and an event in hand at a crash would be overtaken. So: one at a time.
     pull_sub=PullSub(batch_size=1),
     config=ConsumerConfig(max_ack_pending=1, ack_wait=5),
     # By default an event whose handler raises is never delivered again.

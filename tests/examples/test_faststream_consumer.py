@@ -1,7 +1,7 @@
 import sys
 from itertools import groupby
 
-from tests.examples.programs import EXAMPLES, lines_until, running
+from tests.examples.programs import EXAMPLES, ending, lines_until, running
 
 PROGRAM = EXAMPLES / "faststream_consumer.py"
 FAILS_ONCE = """
@@ -13,6 +13,14 @@ async def fail(order):
 example.handle = fail
 asyncio.run(example.app.run())
 """
+CRASHES = """
+import asyncio, os, faststream_consumer as example
+async def crash(order):
+    os._exit(7)
+example.handle = crash
+asyncio.run(example.app.run())
+"""
+IMPORTABLE = {"PYTHONPATH": str(EXAMPLES), "PYTHONDONTWRITEBYTECODE": "1"}
 
 
 def states(lines):
@@ -33,8 +41,10 @@ async def test_prints_quotes_and_orders_and_leaves_the_journal_as_it_was(bridge,
     assert (await streams.stream_info("VB_ORDER_gsx")).config == before
 
 
-async def test_event_whose_handler_raises_comes_again_before_later_ones_under_the_roles(trader_url):
-    environ = {"NATS_URL": trader_url, "SOURCE": "line", "PYTHONPATH": str(EXAMPLES), "PYTHONDONTWRITEBYTECODE": "1"}
+async def test_event_comes_again_in_its_turn_after_a_crash_and_an_error_under_the_roles(trader_url):
+    environ = {"NATS_URL": trader_url, "SOURCE": "line", **IMPORTABLE}
+    async with running(sys.executable, "-c", CRASHES, **environ) as consumer:
+        assert (await ending(consumer))[0] == 7
     async with running(sys.executable, "-c", FAILS_ONCE, **environ) as consumer:
         lines = await lines_until(consumer, "order first open")
     assert "OSError: the database is away" in "\n".join(lines)

@@ -1,3 +1,5 @@
+import asyncio
+import sys
 from decimal import Decimal
 
 import pytest
@@ -48,3 +50,12 @@ class TestSixth(TradingConformance):
             await self.place("a", {**self.showcase.resting_order, "time_in_force": "ioc"})
         assert caught.value.code is ErrorCode.UNSUPPORTED
         assert await self.bridge.journal(self.source) == []
+
+    async def test_check_connect_logs_in(self, tmp_path):
+        table = "".join(f"{key} = {value!r}\n" for key, value in self.venue.sources()[self.source].items())
+        (tmp_path / "venuebus.toml").write_text(f"[nats]\nurl = '{self.bridge.nats.url}'\n[sources.sixth]\n{table}")
+        command = [sys.executable, "-m", "venuebus", "check", "--connect"]
+        check = await asyncio.create_subprocess_exec(*command, cwd=tmp_path, stdout=asyncio.subprocess.PIPE)
+        output, _ = await check.communicate()
+        assert check.returncode == 0
+        assert b"the token is accepted" in output
