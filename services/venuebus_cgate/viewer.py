@@ -7,15 +7,12 @@ from typing import Any
 
 from venuebus.errors import describe
 from venuebus.runtime.adapter import Context
-from venuebus.telemetry import metrics
 from venuebus_cgate.codec import Layout, Row, SchemeError
 from venuebus_cgate.config import StreamSettings
 from venuebus_cgate.follower import Follower, Point
 from venuebus_cgate.normalize.view import MarketEvent, View, bind
 
 EVENTS_PER_TURN = 32
-STALE_NS = 3 * 10**9
-"""A trade that has waited this long, behind a write that NATS did not take, is dropped."""
 
 
 class Viewer(Follower):
@@ -28,7 +25,6 @@ class Viewer(Follower):
         self.view = view
         self._pickers: dict[str, Callable[[Row], tuple[Any, ...]]] = {}
         self._ts_recv = 0
-        self._dropped = metrics.DROPPED.labels(context.source, "market")
 
     async def starting_point(self) -> Point | None:
         return None
@@ -36,7 +32,10 @@ class Viewer(Follower):
     async def opened(self, resumed: bool) -> None:
         self.trouble, self._pickers = None, {}
         try:
-            self._pickers = bind(self.view.reads, self.tables) if self.view else {}
+            if self.view:
+                pickers = bind(self.view.reads, self.tables)
+                self.view.check(self.tables)
+                self._pickers = pickers
         except SchemeError as error:
             self.trouble = str(error)
 
@@ -49,11 +48,8 @@ class Viewer(Follower):
         for table, rows in blocks:
             if self.view and (pick := self._pickers.get(table.name)):
                 try:
-                    events = self.view.take(table.name, map(pick, rows), ts_recv)
-                    if time.time_ns() - ts_recv > STALE_NS:
-                        self._dropped.inc(sum(1 for _ in events))
-                    else:
-                        await self._publish(events)
+                    if trades := self.view.take(table.name, map(pick, rows)):
+                        await self.context.market.publish_trades(trades, ts_recv)
                 except (ValueError, TypeError, ArithmeticError) as error:
                     self._give_up(error)
 

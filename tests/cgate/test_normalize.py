@@ -1,11 +1,10 @@
-from decimal import Decimal
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from venuebus.models import InstrumentsQuery, Order, OrderState
 from venuebus.orders.transitions import apply
+from venuebus_cgate.codec import Field, Layout, SchemeError
 from venuebus_cgate.normalize import orders
 from venuebus_cgate.normalize.market import ACTIVE_SIDE, Books, Quotes, Trades
 from venuebus_cgate.normalize.reference import Instruments
@@ -15,7 +14,7 @@ SYMBOLS = {1: "RTS-12.26", 2: "Si-12.26"}
 
 def show(view, table, **cells):
     row = tuple(({"replID": "1", "replRev": "1", "replAct": "0"} | cells).get(name) for name in view.reads[table].names)
-    return list(view.take(table, [row], 1))
+    return list(view.take(table, [row]))
 
 
 slot_change = st.tuples(
@@ -73,7 +72,12 @@ def test_only_new_trades_on_the_book_are_published():
     view.online = True
     assert show(view, "deal", **deal, nosystem=1) == show(view, "deal", **deal, replAct="1") == []
     [trade] = show(view, "deal", **deal)
-    assert (trade.symbol, trade.price, trade.size, trade.side) == ("RTS-12.26", Decimal("10.5"), 2, "sell")
+    assert (trade.symbol, trade.price, trade.size, trade.side) == ("RTS-12.26", "10.5", "2", "sell")
+
+
+def test_deals_whose_price_is_not_a_decimal_are_not_passed_on_as_trades():
+    with pytest.raises(SchemeError, match=r"deal\.price has the unexpected type c7"):
+        Trades(SYMBOLS).check([Layout("deal", 8, [Field("price", "c7", 0, 8)])])
 
 
 def test_instruments_are_the_current_sessions_with_limits_as_prices():

@@ -1,14 +1,18 @@
 """Quotes from COMMON, books from AGGR and trades from DEALS."""
 
 import functools
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
-from venuebus.models import Book, Level, Quote, Side, Trade
+from venuebus.models import Book, Level, Quote
+from venuebus.runtime.market import WireTrade
+from venuebus_cgate.codec import Layout, SchemeError
 from venuebus_cgate.normalize.view import MarketEvent, Reading, Symbols, TableView, View, nanoseconds
 
 ACTIVE_SIDE = 1 << 41
+_DEAL_TYPES = {"price": r"[ds][12]?\d\.[12]?\d"} | dict.fromkeys(("xamount", "id_deal", "moment_ns"), "[iu]8")
 
 
 class _ByInstrument(TableView):
@@ -119,22 +123,26 @@ class Trades(View):
         self.nameless = 0
         """Trades that were left out because reference data does not have their instrument."""
 
-    def take(self, table: str, rows: Iterable[tuple[Any, ...]], ts_recv: int) -> Iterator[Trade]:
-        if not self.online:
-            return
-        for deleted, isin_id, price, size, trade_id, buyer, seller, off_book, moment in rows:
+    def check(self, tables: Sequence[Layout]) -> None:
+        """Cells go out as they are, so their types are checked once here in place of each trade."""
+        fields = next(table.fields for table in tables if table.name == "deal")
+        for name, pattern in _DEAL_TYPES.items():
+            if name in fields and not re.fullmatch(pattern, fields[name].type):
+                raise SchemeError(f"deal.{name} has the unexpected type {fields[name].type}")
+
+    def take(self, table: str, rows: Iterable[tuple[Any, ...]]) -> list[WireTrade]:
+        trades: list[WireTrade] = []
+        for deleted, isin_id, price, size, trade_id, buyer, seller, off_book, moment in rows if self.online else ():
             if deleted not in ("0", None) or off_book or price is None:
                 continue
             if (symbol := self._symbols.get(isin_id)) is None:
                 self.nameless += 1
                 continue
-            side = Side.BUY if int(buyer or 0) & ACTIVE_SIDE else Side.SELL if int(seller or 0) & ACTIVE_SIDE else None
-            yield Trade(
-                symbol=symbol,
-                price=price,
-                size=size,
-                side=side,
-                trade_id=trade_id,
-                ts_recv=ts_recv,
-                ts_event=nanoseconds(moment),
-            )
+            ts_event = moment if nanoseconds(moment) else None
+            trades.append(WireTrade(symbol, price, size, _aggressor(buyer, seller), trade_id, ts_event))
+        return trades
+
+
+@functools.lru_cache(maxsize=1024)
+def _aggressor(buyer: str | None, seller: str | None) -> str | None:
+    return "buy" if int(buyer or 0) & ACTIVE_SIDE else "sell" if int(seller or 0) & ACTIVE_SIDE else None

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
-from venuebus.models import Book, Quote, Side, Trade
+from venuebus.models import Book, Quote, Side
+from venuebus.runtime.market import WireTrade
 from venuebus_cgate.codec import Layout, Row, SchemeError
 
-MarketEvent = Quote | Book | Trade
+MarketEvent = Quote | Book
 Symbols = Mapping[int, str]
 """By isin_id."""
 
@@ -47,11 +48,14 @@ class View:
         self.online = False
         """Whether it has the whole snapshot, and its stream is open."""
 
+    def check(self, tables: Sequence[Layout]) -> None:
+        """Raise SchemeError if a scheme that has the needed fields still cannot be used."""
+
     def reset(self) -> None:
         """The stream starts from scratch."""
 
-    def take(self, table: str, rows: Iterable[tuple[Any, ...]], ts_recv: int) -> Iterable[MarketEvent]:
-        """Rows, as the table's Reading picks them. Returns the events that need not wait for a commit."""
+    def take(self, table: str, rows: Iterable[tuple[Any, ...]]) -> Sequence[WireTrade]:
+        """Rows, as the table's Reading picks them. Returns any trades, which need not wait for a commit."""
         return ()
 
     def clear(self, table: str, below: int | None) -> None:
@@ -79,7 +83,7 @@ class TableView(View):
         for table in self._rows:
             self.clear(table, None)
 
-    def take(self, table: str, rows: Iterable[tuple[Any, ...]], ts_recv: int) -> Iterable[MarketEvent]:
+    def take(self, table: str, rows: Iterable[tuple[Any, ...]]) -> Sequence[WireTrade]:
         kept = self._rows[table]
         for row in rows:
             key, new = row[0], row[3:] if row[2] in ("0", None) else None
