@@ -177,7 +177,11 @@ def _up_to_date(case, profile, alerts):
         yield "it is still pending"
     if case.state is _S.UNKNOWN and "unknown_orders" not in alerts:
         yield "it is unknown, and no alert says so"
-    if case.out_of_date and profile.doubt_alert not in alerts:
+    if profile.doubt_alert in alerts:
+        return
+    if case.twin and case.twin[-1].state in WORKING and case.venue_state != "live":
+        yield f"its external twin is {case.twin[-1].state}, and the venue has it {case.venue_state}"
+    if case.out_of_date:
         last = case.events[-1]
         yield f"it is {last.state}, {last.filled_quantity} of {last.quantity} at {last.price}; the venue: {case.entry}"
 

@@ -31,7 +31,7 @@ def order_figures(cases):
         "unknown_share": len(unknown) / len(cases) if cases else 0,
         "unknown_live": len(live),
         "unknown_live_shown_as_external": sum(bool(case.twin) for case in live),
-        "unknown_never_received": sum(not case.entries for case in unknown),
+        "unknown_at_venue": dict(Counter(case.venue_state or "never received" for case in unknown).most_common()),
         "out_of_date": sum(case.out_of_date for case in cases),
         "told_more_than_stored": sum(case.told_more_than_stored for case in cases),
         "fills_short": sum(case.published_fills < case.traded for case in cases),
@@ -79,11 +79,9 @@ def as_text(report):
 def _source_lines(source):
     if "orders" in source:
         yield f"{source['orders']} orders: {_listed(source['states'])}"
-        yield (
-            f"unknown: {source['unknown']} ({source['unknown_share']:.2%}); {source['unknown_never_received']} never"
-            f" reached the venue; {source['unknown_live']} are live there,"
-            f" {source['unknown_live_shown_as_external']} of them shown as external"
-        )
+        at_venue = _listed(source["unknown_at_venue"]) or "none"
+        yield f"unknown: {source['unknown']} ({source['unknown_share']:.2%}); at the venue: {at_venue}"
+        yield f"of the live ones, shown as external: {source['unknown_live_shown_as_external']}"
         yield f"out of date: {source['out_of_date']}; with fills not reported: {source['fills_short']}"
         yield f"with a result that was true but never stored: {source['told_more_than_stored']}"
         yield f"besides: {_listed(source['requests'])}"

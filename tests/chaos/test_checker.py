@@ -151,6 +151,10 @@ def test_order_left_behind_with_no_alert_is_caught(state, ledger):
     assert broken([state], ledger) == {"up_to_date"}
 
 
+def test_external_twin_left_behind_is_caught():
+    assert broken(["unknown", external("open")], [entry("cancelled")], alerts=ALERTED) == {"up_to_date"}
+
+
 def test_venue_that_cannot_be_asked_may_be_out_of_date_only_under_its_alert():
     story = ["open"], [entry("cancelled")]
     assert broken(*story, doubt_alert="missed", alerts=["missed"]) == set()
