@@ -5,6 +5,7 @@ from venuebus_sim.futu import Futu2016Simulator, FutuSimulator
 class TestFutu2015(TradingConformance):
     simulator = FutuSimulator
     source = "futu"
+    can_reconcile = False
 
 
 class TestFutu2016(TradingConformance):

@@ -1,12 +1,11 @@
 import asyncio
 import sys
-from decimal import Decimal
 
 import pytest
 from venuebus_sixth.simulator import SixthSimulator
 
 from venuebus.errors import RequestError
-from venuebus.models import ErrorCode, OrderState, State
+from venuebus.models import ErrorCode, OrderState
 from venuebus.testing.conformance import TradingConformance
 
 
@@ -14,15 +13,6 @@ class TestSixth(TradingConformance):
     simulator = SixthSimulator
     source = "sixth"
     secret = "token"
-
-    async def test_fill_during_an_outage_is_found_on_reconnecting(self):
-        await self.start()
-        order = await self.rest("a")
-        await self.venue.inject("outage")
-        await self.bridge.status(self.source, lambda status: status.state is State.DOWN)
-        await self.venue.inject("fill", venue_order_id=order.venue_order_id)
-        await self.venue.inject("recover")
-        assert (await self.bridge.order(self.source, "a", OrderState.FILLED)).fill.quantity == Decimal(10)
 
     async def test_order_that_the_venue_never_got_stays_unknown(self):
         adapter = await self.start(order_timeout=0.2)

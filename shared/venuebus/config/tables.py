@@ -87,7 +87,9 @@ class Retention(Settings):
 
 class Reconnect(Settings):
     min_delay: Seconds = 0.2
+    """The first pause before connecting again."""
     max_delay: Seconds = 30
+    """The pause doubles up to this."""
     refused_delay: Seconds | None = None
     """The wait after the venue refuses the credentials. By default there is no further try until a restart."""
 

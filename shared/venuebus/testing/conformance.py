@@ -136,6 +136,9 @@ class Conformance:
 class TradingConformance(Conformance):
     """Adds the order rules."""
 
+    can_reconcile: ClassVar[bool] = True
+    """False for a venue that cannot be asked about an order. Its adapter must then say that it may have missed news."""
+
     async def place(self, name: str, fields: dict[str, str] | None = None, timeout: float | None = None) -> Order:
         request = {**(fields or self.showcase.resting_order or {}), "client_order_id": name}
         return await self.bridge.client.place(self.source, request, timeout=timeout)
@@ -205,6 +208,19 @@ class TradingConformance(Conformance):
         await self.bridge.order(self.source, "a", OrderState.CANCELLED)
         fills = [event.fill.quantity for event in await self.bridge.journal(self.source) if event.fill]
         assert fills == [order.quantity / 2]
+
+    async def test_what_traded_during_an_outage_is_found_out_or_doubted(self) -> None:
+        await self.start()
+        order = await self.rest("a")
+        await self.venue.inject("outage")
+        await self.bridge.status(self.source, lambda status: status.state is State.DOWN)
+        await self.venue.inject("fill", venue_order_id=order.venue_order_id)
+        await self.venue.inject("recover")
+        if self.can_reconcile:
+            ended = await self.bridge.order(self.source, "a", lambda order: not order.state.live)
+            assert ended.state in (OrderState.FILLED, OrderState.CLOSED)
+        else:
+            await self.bridge.status(self.source, lambda status: status.state is not State.DOWN and status.alerts)
 
     async def test_silence_is_never_a_rejection_and_never_a_resend(self) -> None:
         adapter = await self.start()

@@ -6,11 +6,9 @@ import uuid
 from collections.abc import AsyncIterator
 
 from venuebus import operations
+from venuebus.adapters import Context, Report, TradingAdapter
 from venuebus.errors import LoginRefusedError, NotSentError, RequestError, VenueError
 from venuebus.models import ErrorCode, Order, OrderState, OrderType, PlaceOrder
-from venuebus.orders.trading import TradingAdapter
-from venuebus.orders.transitions import Report
-from venuebus.runtime.adapter import Context
 from venuebus_sixth import codec, normalize
 from venuebus_sixth.config import SixthSettings
 

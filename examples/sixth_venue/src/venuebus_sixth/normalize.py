@@ -1,9 +1,9 @@
 """Between the exchange's messages and the common models. Pure."""
 
+from venuebus.adapters import Report
 from venuebus.errors import RequestError
 from venuebus.models import ErrorCode, OrderState, OrderType, PlaceOrder, Quote, Side
 from venuebus.models.scalars import plain
-from venuebus.orders.transitions import Report
 from venuebus_sixth.codec import OrderUpdate, Prices
 
 SIDES = {"B": Side.BUY, "S": Side.SELL}

@@ -7,7 +7,7 @@ import random
 from decimal import Decimal
 from typing import Any
 
-from venuebus.runtime.workers import first_of
+from venuebus.adapters import first_of
 from venuebus.simulation import LedgerEntry, Showcase, Simulator, SimulatorOptions
 
 TOKEN = "sixth-demo-token"
