@@ -1,0 +1,17 @@
+resources: [../../template/process, service.yaml]
+transformers: [../../template/wiring]
+nameSuffix: -console
+labels:
+  - pairs: {app.kubernetes.io/component: console}
+    includeSelectors: true
+replicas:
+  - {name: venuebus, count: 1}
+patches:
+  - target: {kind: Deployment}
+    patch: |
+      - op: add
+        path: /spec/template/spec/containers/0/ports/-
+        value: {name: console, containerPort: 8420}
+      - op: add
+        path: /spec/template/spec/containers/0/env/-
+        value: {name: VENUEBUS_CONSOLE__HOST, value: 0.0.0.0}

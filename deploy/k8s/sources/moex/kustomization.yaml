@@ -1,0 +1,6 @@
+resources: [../../template/process]
+transformers: [../../template/wiring]
+nameSuffix: -moex
+labels:
+  - pairs: {app.kubernetes.io/component: moex}
+    includeSelectors: true

@@ -1,0 +1,47 @@
+import re
+
+import yaml
+from prometheus_client.samples import Sample
+
+from tests.deploy import queries
+from tests.deploy.tools import ROOT, output
+
+CASES = ROOT / "tests/deploy/alert_cases.yaml"
+
+
+def test_prometheus_accepts_its_configuration_and_the_rules():
+    said = output("promtool", "check", "config", queries.FOLDER / "prometheus.yaml")
+    assert f"{len(queries.rules())} rules found" in said
+
+
+def test_the_alerts_fire_when_they_should_and_not_otherwise():
+    assert "SUCCESS" in output("promtool", "test", "rules", CASES)
+
+
+def test_every_alert_has_a_case_in_which_it_fires_and_a_line_in_the_manual():
+    cases = [case for test in yaml.safe_load(CASES.read_text())["tests"] for case in test["alert_rule_test"]]
+    names = {rule["alert"] for rule in queries.rules()}
+    assert {case["alertname"] for case in cases if case.get("exp_alerts")} == names
+    assert set(re.findall(r"^\| `(Venuebus\w+)`", (ROOT / "docs/monitoring.md").read_text(), re.MULTILINE)) == names
+
+
+def test_every_dashboard_query_is_valid_promql(tmp_path):
+    expressions = [query["expr"].replace("$__rate_interval", "1m") for query in queries.panel_queries()]
+    rules = [{"record": f"panel_{number}", "expr": text} for number, text in enumerate(expressions)]
+    (file := tmp_path / "panels.yaml").write_text(yaml.safe_dump({"groups": [{"name": "panels", "rules": rules}]}))
+    assert f"{len(rules)} rules found" in output("promtool", "check", "rules", file)
+
+
+def test_every_code_that_a_rule_names_is_one_that_the_source_has():
+    source = "".join(file.read_text() for file in (ROOT / "shared").rglob("*.py"))
+    matchers = [each for rule in queries.rules() for _, found in queries.selectors(rule["expr"]) for each in found]
+    codes = {code for label, _, value in matchers if label == "code" for code in value.split("|")}
+    assert {"timeout", "journal_stalled"} <= codes
+    assert {code for code in codes if f'"{code}"' not in source} == set()
+
+
+def test_the_export_check_notices_a_missing_metric_or_label():
+    missing = queries.not_exported([Sample("venuebus_halted", {"source": "gsx"}, 0), Sample("venuebus_leader", {}, 1)])
+    assert "venuebus_faults_total {}" in missing
+    assert "venuebus_leader {}" in missing
+    assert "venuebus_halted {}" not in missing

@@ -1,0 +1,147 @@
+import json
+import os
+import runpy
+import subprocess
+import tomllib
+
+import pytest
+from click.testing import CliRunner
+
+from tests.deploy.containers import Machine
+from tests.deploy.manifests import SOURCES, overlay
+from tests.deploy.tools import ROOT, SCRIPTS
+from venuebus import Client, plugins
+from venuebus.access.policy import load_policy
+from venuebus.config import NatsSettings, load_config
+from venuebus.errors import ConfigError, RequestError
+from venuebus.simulation import SimulatorOptions
+from venuebus.testing.bridge import eventually
+from venuebus_sim.gsx import GsxSimulator
+
+FOLDER = ROOT / "deploy/k8s/overlays/production"
+SCRIPT = runpy.run_path(str(ROOT / "deploy/k8s/new_secrets.py"))
+
+
+def new_secrets(folder):
+    result = CliRunner().invoke(SCRIPT["main"], [str(folder)])
+    assert result.exit_code == 0, result.output
+    return {
+        each.name: {file.name: file.read_text() for file in each.iterdir()}
+        for each in folder.iterdir()
+        if each.is_dir()
+    }
+
+
+async def test_three_servers_with_tls_and_roles_keep_an_order_through_the_loss_of_one(tmp_path):
+    production = overlay("production")
+    (tmp_path / "pods").mkdir()
+    async with Machine(tmp_path / "pods", production.hosts()) as machine:
+        names = [machine.resolve(name) for name in SCRIPT["SERVER_NAMES"] if name in production.hosts()]
+        SCRIPT["write_certificate"](tmp_path / "secrets", names)
+        secrets = new_secrets(tmp_path / "secrets")
+        venue = GsxSimulator(SimulatorOptions(tmp_path / "venue", still=True))
+        await venue.start()
+        try:
+            table = venue.sources()["gsx"]
+            filled_in = {key: table[key] for key in ("host", "port", "access_key", "secret_key")}
+            filled_in |= {
+                "tls__ca_file": table["tls"]["ca_file"],
+                "limits__max_quantity": 1,
+                "limits__max_notional": 9000,
+            }
+            secrets["venuebus-gsx"] |= {f"sources__gsx__{key}": str(value) for key, value in filled_in.items()}
+            pods = [
+                ("nats", 0),
+                ("nats", 1),
+                ("nats", 2),
+                ("venuebus-router", 0),
+                ("venuebus-gsx", 0),
+                ("venuebus-console", 0),
+            ]
+            containers = [production.containers(name, replica, secrets)[0] for name, replica in pods]
+            await machine.run(containers)
+
+            def login(user):
+                password = secrets["nats-passwords"][f"NATS_PASSWORD_{user.upper()}"]
+                url, tls = (
+                    f"tls://{machine.resolve('nats-2.nats-peers')}:4222",
+                    {"ca_file": tmp_path / "secrets/nats-tls/ca.crt"},
+                )
+                return Client.connect(NatsSettings(url=url, user=user, password=password, tls=tls), timeout=10)
+
+            async with login("trader") as trader, login("reader") as reader:
+
+                async def place(name):
+                    order = await trader.place("gsx", venue.showcase("gsx").resting_order | {"client_order_id": name})
+                    return order.state == "open"
+
+                await eventually(lambda: place("a1"), "the first order")
+                with pytest.raises(RequestError, match="not permitted"):
+                    await reader.cancel("gsx", "a1")
+
+                server = json.loads(await machine.get("nats-2", "http://localhost:8222/varz"))
+                assert server["jetstream"]["config"]["sync_always"]
+                assert server["tls_required"]
+                assert server["cluster"]["tls_verify"]
+                store = json.loads(await machine.get("nats-2", "http://localhost:8222/jsz?streams=1&config=1"))
+                streams = [
+                    stream for account in store["account_details"] for stream in account.get("stream_detail", ())
+                ]
+                assert {stream["name"]: stream["config"]["num_replicas"] for stream in streams}["VB_ORDER_gsx"] == 3
+
+                assert await machine.stop(containers[0]) == 0
+                await eventually(lambda: place("a2"), "an order on two servers")
+                assert (await eventually(lambda: trader.order("gsx", "a1"))).state == "open"
+            assert len(venue.ledger()) == 2
+            assert machine.written_outside_volumes() == []
+        finally:
+            await venue.stop()
+
+
+def test_no_secret_is_rendered_and_the_script_makes_every_one_that_is_mounted(tmp_path):
+    production, secrets = overlay("production"), new_secrets(tmp_path)
+    users = load_policy(ROOT / "deploy/nats/access.toml")
+    assert production.of("Secret") == {}
+    for name in production.workloads.keys() - {"nats"}:
+        files = production.containers(name, 0, secrets)[0].files
+        user = tomllib.loads(files["/etc/venuebus/venuebus.toml"])["nats"]["user"]
+        assert files["/run/secrets/venuebus/nats__password"] == secrets["nats-passwords"][users.password_variable(user)]
+        assert not any(path.endswith("tls.key") for path in files)
+    assert len(set(secrets["nats-passwords"].values())) == len(users.users)
+    assert {path.stat().st_mode & 0o077 for path in tmp_path.rglob("*") if path.is_file()} == {0}
+
+
+def test_the_script_keeps_what_exists_and_renews_a_deleted_certificate(tmp_path):
+    first = new_secrets(tmp_path)
+    assert new_secrets(tmp_path) == first
+    (tmp_path / "nats-tls/tls.crt").unlink()
+    renewed = new_secrets(tmp_path)["nats-tls"]
+    assert {key for key, text in renewed.items() if text != first["nats-tls"][key]} == {"tls.crt", "tls.key"}
+
+
+def test_the_script_refuses_to_sign_with_another_authoritys_key(tmp_path):
+    new_secrets(tmp_path)
+    (tmp_path / "authority.key").unlink()
+    result = CliRunner().invoke(SCRIPT["main"], [str(tmp_path)])
+    assert result.exit_code == 1
+    assert "is not the key of" in result.output
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_placeholder_stops_its_source_and_is_named(source):
+    file = FOLDER / f"config/{source}.toml"
+    with pytest.raises(ConfigError, match=rf'sources\.{source}\.\w+: is still "<fill in>"'):
+        load_config(file, environ={"VENUEBUS_NATS__PASSWORD": "pw-for-this-test"})
+    tables = tomllib.loads(file.read_text())["sources"][source]
+    assert tables.keys() <= plugins.load("adapters", tables["adapter"]).settings_model.model_fields.keys()
+
+
+@pytest.mark.parametrize(
+    "password", ["", "\n", "pwshort", "1234567890123456789", "pw0123456789abcdef\r\n", "pw0123456789 abcdef"]
+)
+def test_nats_does_not_start_with_an_empty_or_unreadable_password(password, tmp_path):
+    (tmp_path / "NATS_PASSWORD_TRADER").write_text(password)
+    command = ["sh", FOLDER / "start-nats.sh", tmp_path, "--version"]
+    done = subprocess.run(command, capture_output=True, text=True, env={"PATH": f"{SCRIPTS}:{os.defpath}"})
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "NATS_PASSWORD_TRADER" in done.stderr
