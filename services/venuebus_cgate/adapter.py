@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import secrets
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from typing import Any
 
@@ -44,6 +45,7 @@ class Reference(Viewer):
 
 class CgateAdapter(TradingAdapter[CgateSettings]):
     settings_model = CgateSettings
+    exclusive_login = False
 
     def __init__(self, settings: CgateSettings, context: Context) -> None:
         super().__init__(settings, context, trades=settings.account is not None)
@@ -85,6 +87,12 @@ class CgateAdapter(TradingAdapter[CgateSettings]):
             await first_of(*(link.run() for link in self._links), *jobs, self._announce())
         finally:
             self._links, self._taking_orders = [], False
+
+    async def check_login(self) -> str:
+        # The router holds the exchange login, and takes any number of connections that have names of their own.
+        link = StreamLink(self.settings, f"check{secrets.token_hex(3)}")
+        await first_of(link.run(), link.ready.wait())
+        return "the library took the key and the router the connection; streams and the account were not tried"
 
     async def maintain(self) -> None:
         if self.trades:

@@ -109,7 +109,7 @@ class CgateSettings(TradingSettings):
     key: Secret
     """The software key."""
     connection: Line = Field(repr=False)
-    """The router's address. Its `local_pass` moves to the key of that name."""
+    """The router's address, as `p2tcp://HOST:PORT;app_name=NAME`. Its `local_pass` moves to the key of that name."""
     local_pass: Secret | None = None
     streams: list[StreamSettings] = Field(default=[], max_length=MAX_STREAMS)
     account: str | None = Field(default=None, pattern=r"^[A-Za-z0-9]{7}$")

@@ -12,7 +12,7 @@ import click
 from venuebus import plugins, subjects
 from venuebus.cli import api
 from venuebus.cli.private_file import create_private
-from venuebus.cli.tail import _checked_subject as checked_subject
+from venuebus.cli.tail import checked_subject
 from venuebus.client import Client
 from venuebus.config.loading import MAX_SOURCES, source_names
 from venuebus.errors import VenuebusError

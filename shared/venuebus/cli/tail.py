@@ -30,7 +30,7 @@ class Seen(NamedTuple):
     position: int | None = None
 
 
-def _checked_subject(_: click.Context, __: click.Parameter, subject: str) -> str:
+def checked_subject(_: click.Context, __: click.Parameter, subject: str) -> str:
     tokens = subject.split(".")
     if not subject.isprintable() or " " in subject or "" in tokens or ">" in tokens[:-1]:
         raise click.BadParameter("must be a NATS subject such as 'vb.quote.gsx.>', with no spaces or empty parts")
@@ -40,7 +40,7 @@ def _checked_subject(_: click.Context, __: click.Parameter, subject: str) -> str
 
 
 @click.command()
-@click.argument("subject", callback=_checked_subject)
+@click.argument("subject", callback=checked_subject)
 @click.option("--history", is_flag=True, help="Start with the stored messages.")
 @click.option("--after", type=click.IntRange(0, 2**63 - 2), metavar="POSITION", help="Start after this stored one.")
 @click.option("--no-follow", is_flag=True, help="Print the stored messages and stop.")

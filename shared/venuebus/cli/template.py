@@ -13,7 +13,7 @@ from pydantic import BaseModel, SecretBytes, SecretStr
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
-from venuebus.cli.toml_text import _value as value_text
+from venuebus.cli.toml_text import value_text
 from venuebus.config.fields import PLACEHOLDER
 from venuebus.config.loading import ENV_PREFIX
 from venuebus.config.tables import NatsSettings, SourceSettings, TradingSettings
@@ -66,7 +66,10 @@ def _entries(
         default = getattr(defaults, name) if defaults is not None else _default(field)
         kinds = _members(field.annotation)
         if len(kinds) == 1 and _is_model(inner := kinds[0]) and inner not in (*outer, model):
-            heading = _comment(f"{'.'.join(key)}: {field.description}") if field.description else ""
+            about = field.description or ""
+            if default is None and not field.is_required():
+                about += " Not in use until one of its keys is set."
+            heading = _comment(f"{'.'.join(key)}: {about}") if about else ""
             for entry in _entries(inner, table, key, needed=required, defaults=default, outer=(*outer, model)):
                 yield heading + entry
                 heading = ""

@@ -17,20 +17,20 @@ def sources_text(sources: Mapping[str, Mapping[str, Any]]) -> str:
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(key)} = {_value(value)}" for key, value in table.items() if value is not None]
+    return [f"{_key(key)} = {value_text(value)}" for key, value in table.items() if value is not None]
 
 
 def _key(key: str) -> str:
-    return key if _BARE_KEY.fullmatch(key) else _value(key)
+    return key if _BARE_KEY.fullmatch(key) else value_text(key)
 
 
-def _value(value: object) -> str:
+def value_text(value: object) -> str:
     match value:
         case bool() | int() | float():
             return json.dumps(value)
         case Mapping():
             return f"{{ {', '.join(_pairs(value))} }}"
         case list() | tuple():
-            return f"[{', '.join(map(_value, value))}]"
+            return f"[{', '.join(map(value_text, value))}]"
     quoted = json.dumps(str(value), ensure_ascii=False)
     return "".join(char if char.isprintable() else f"\\U{ord(char):08X}" for char in quoted)
