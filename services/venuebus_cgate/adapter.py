@@ -7,10 +7,12 @@ from collections.abc import Callable, Coroutine, Mapping, Sequence
 from typing import Any
 
 from venuebus.bus import layout
+from venuebus.errors import ConfigError, VenueError
 from venuebus.models import AmendOrder, CancelAll, Component, Counter, Order, PlaceOrder, State
 from venuebus.orders.trading import TradingAdapter
 from venuebus.runtime.adapter import Context
 from venuebus.runtime.workers import first_of
+from venuebus_cgate import binding
 from venuebus_cgate.commands import CommandLink
 from venuebus_cgate.config import CgateSettings, StreamSettings
 from venuebus_cgate.follower import Follower
@@ -89,6 +91,10 @@ class CgateAdapter(TradingAdapter[CgateSettings]):
             self._links, self._taking_orders = [], False
 
     async def check_login(self) -> str:
+        try:
+            await asyncio.to_thread(binding.load, self.settings.library)
+        except VenueError as error:
+            raise ConfigError(str(error)) from None
         # The router holds the exchange login, and takes any number of connections that have names of their own.
         link = StreamLink(self.settings, f"check{secrets.token_hex(3)}")
         await first_of(link.run(), link.ready.wait())

@@ -177,7 +177,7 @@ async def test_a_cgate_failure_is_explained(check, bridge, tmp_path, closed_port
         away = table | {"connection": f"p2tcp://127.0.0.1:{closed_port}"}
         configure({"url": bridge.nats.url}, good=table, away=away, bare=table | {"library": "./absent.so"})
         code, found = await check()
-        assert code != 0
+        assert code == Exit.CONFIG
         assert found["sources.good"].startswith("ok: ")
         assert found["sources.away"].startswith("failed: ")
         assert "absent.so" in found["sources.bare"]
