@@ -15,7 +15,7 @@ COPY . .
 RUN pip install hatchling \
     && pip wheel --no-deps --no-build-isolation --wheel-dir /wheels . \
     && python -m venv /opt/venuebus \
-    && /opt/venuebus/bin/pip install --only-binary :all: /wheels/venuebus-*.whl
+    && /opt/venuebus/bin/pip install /wheels/venuebus-*.whl
 
 
 FROM build AS build-demo
@@ -24,7 +24,7 @@ FROM build AS build-demo
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends gcc libc6-dev \
     && rm -rf /var/lib/apt/lists/* \
-    && pip install --only-binary :all: cryptography
+    && pip install cryptography
 RUN ["python", "-m", "venuebus_sim.cgate", "/opt/simulators/cgate/libcgate.so"]
 # hadolint ignore=DL3059
 RUN ["python", "deploy/prepare_simulators.py", "/opt/simulators", "sim-gsx", "sim-shfe"]

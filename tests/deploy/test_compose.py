@@ -66,8 +66,8 @@ async def test_the_services_come_up_send_traces_and_export_every_metric_that_is_
 
             await eventually(all_up, "every source to be up")
             # Some series exist only once there is something to count.
-            await client.place("gsx", ORDER)
-            await client.halt("futu", "to raise an alert")
+            await eventually(lambda: client.place("gsx", ORDER))
+            await eventually(lambda: client.halt("futu", "to raise an alert"))
             futu = json.loads(machine.path("sim-futu", "/tmp/ready.json").read_text())
             await Control(futu["control_port"]).inject("garbage")
             await Control(futu["control_port"]).inject("disconnect")

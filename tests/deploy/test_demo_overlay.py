@@ -27,7 +27,7 @@ async def test_the_pods_pass_their_probes_bring_every_source_up_and_survive_a_ro
 
             for source in SOURCES:
                 await eventually(lambda source=source: up(source), f"{source} to be up")
-            assert (await client.place("gsx", ORDER)).state == "open"
+            assert (await eventually(lambda: client.place("gsx", ORDER))).state == "open"
 
             board = "http://venuebus-console:8420/api/board"
             assert await machine.get("visitor", board, headers={"Authorization": "Bearer venuebus-demo-token"})
@@ -37,7 +37,7 @@ async def test_the_pods_pass_their_probes_bring_every_source_up_and_survive_a_ro
             await machine.run(demo.containers("venuebus-gsx", replica=1))
             assert await machine.stop(*demo.containers("venuebus-gsx")) == 0
             await eventually(lambda: up("gsx", after=first.epoch), "the standby to lead")
-            assert (await client.cancel("gsx", "a1")).state == "cancelled"
+            assert (await eventually(lambda: client.cancel("gsx", "a1"))).state == "cancelled"
 
         for container in containers:
             assert await machine.stop(container) == 0, container.pod

@@ -83,11 +83,15 @@ async def test_three_servers_with_tls_and_roles_keep_an_order_through_the_loss_o
                 assert server["jetstream"]["config"]["sync_always"]
                 assert server["tls_required"]
                 assert server["cluster"]["tls_verify"]
-                store = json.loads(await machine.get("nats-2", "http://localhost:8222/jsz?streams=1&config=1"))
-                streams = [
-                    stream for account in store["account_details"] for stream in account.get("stream_detail", ())
-                ]
-                assert {stream["name"]: stream["config"]["num_replicas"] for stream in streams}["VB_ORDER_gsx"] == 3
+
+                async def copies():
+                    store = json.loads(await machine.get("nats-2", "http://localhost:8222/jsz?streams=1&config=1"))
+                    streams = [
+                        each for account in store["account_details"] for each in account.get("stream_detail", ())
+                    ]
+                    return [each["config"]["num_replicas"] for each in streams if each["name"] == "VB_ORDER_gsx"]
+
+                assert await eventually(copies, "the journal to reach this server") == [3]
 
                 assert await machine.stop(containers[0]) == 0
                 await eventually(lambda: place("a2"), "an order on two servers")
