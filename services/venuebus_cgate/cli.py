@@ -14,7 +14,6 @@ from venuebus.errors import ConfigError, LoginRefusedError, RequestError, VenueE
 from venuebus.redaction import register_secret
 from venuebus_cgate import router
 from venuebus_cgate.config import OWN_SCHEME, CgateSettings, embeddable
-from venuebus_cgate.trading import accepted
 
 PASSWORD_VARIABLE = "CGATE_PASSWORD"
 NEW_PASSWORD_VARIABLE = "CGATE_NEW_PASSWORD"
@@ -64,6 +63,8 @@ def logout(source: str) -> None:
 @api.json_option
 def password(source: str, password_file: Path | None, new_password_file: Path | None, scheme: Path) -> None:
     """Change the password of the login that the source's router uses."""
+    from venuebus_cgate.trading import accepted
+
     settings = _settings(source)
     old = _secret("Current password", password_file, PASSWORD_VARIABLE, "--password-file")
     new = _secret("New password", new_password_file, NEW_PASSWORD_VARIABLE, "--new-password-file", confirm=True)

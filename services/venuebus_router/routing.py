@@ -7,10 +7,9 @@ from nats.aio.msg import Msg
 from opentelemetry.trace import SpanKind
 
 from venuebus import envelope, operations, subjects
-from venuebus.bus.connection import NoReplyError, NoRespondersError
 from venuebus.bus.serving import as_request_error
 from venuebus.bus.store import Store
-from venuebus.errors import RequestError
+from venuebus.errors import NoReplyError, NoRespondersError, RequestError
 from venuebus.models import ErrorCode, State
 from venuebus.telemetry import metrics, tracing
 from venuebus_router.discovery import Discovery

@@ -13,11 +13,11 @@ from pydantic import ValidationError
 
 from venuebus import envelope, operations, subjects
 from venuebus.bus import layout
-from venuebus.bus.connection import Bus, NoReplyError, NoRespondersError, NotPermittedError, NotPublishedError
+from venuebus.bus.connection import Bus
 from venuebus.bus.reading import follow
 from venuebus.bus.store import Store
 from venuebus.config import NatsSettings
-from venuebus.errors import RequestError
+from venuebus.errors import NoReplyError, NoRespondersError, NotPermittedError, NotPublishedError, RequestError
 from venuebus.models import (
     AmendOrder,
     Book,

@@ -67,6 +67,22 @@ class WriteConflictError(StoreRefusedError):
     """Someone else wrote to the subject since the writer last saw it."""
 
 
+class NoRespondersError(StoreRefusedError):
+    """Nobody subscribes to the subject, so the request reached no one."""
+
+
+class NotPublishedError(StoreRefusedError):
+    """The message reached no one: it never left this process, or the server refused it."""
+
+
+class NotPermittedError(NotPublishedError):
+    """The server refused the subject to this user, so nothing was delivered."""
+
+
+class NoReplyError(StoreError):
+    """The request went out and no reply came, so its outcome is unknown."""
+
+
 class LeaseLostError(VenuebusError):
     """Another process leads the source now."""
 

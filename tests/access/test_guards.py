@@ -6,8 +6,7 @@ import pytest
 
 from tests.access.conftest import POLICY
 from tests.line_venue import limit_buy, refusal
-from venuebus.bus.connection import NotPermittedError
-from venuebus.errors import StoreRefusedError
+from venuebus.errors import NotPermittedError, StoreRefusedError
 from venuebus.models import ErrorCode, Order
 from venuebus.subjects import DEADLINE_HEADER
 from venuebus.testing.bridge import eventually

@@ -25,9 +25,11 @@ main()
 
 
 @pytest.fixture
-def setting(bridge, venue, tmp_path):
+async def setting(bridge, venue, tmp_path):
     source = venue.sources()["gsx"] | {"lease": {"ttl": 2}}
-    return {"folder": tmp_path, "tables": bridge.tables | {"sources": {"gsx": source}}}
+    yield {"folder": tmp_path, "tables": bridge.tables | {"sources": {"gsx": source}}}
+    # The router still holds the request that the dead adapter never answered.
+    await bridge.router.abort()
 
 
 @pytest.fixture

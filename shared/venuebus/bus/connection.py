@@ -16,7 +16,15 @@ from nats.aio.msg import Msg
 from venuebus.access.identity import login_options, required_tls
 from venuebus.bus.sockets import discard_on_close
 from venuebus.config import NatsSettings
-from venuebus.errors import ConfigError, StoreError, StoreRefusedError, describe
+from venuebus.errors import (
+    ConfigError,
+    NoReplyError,
+    NoRespondersError,
+    NotPermittedError,
+    NotPublishedError,
+    StoreError,
+    describe,
+)
 
 log = logging.getLogger(__name__)
 
@@ -29,22 +37,6 @@ JETSTREAM_DETOUR = "granted."
 """Under the shipped roles the server puts this before `$JS.API` subjects, and so names them in a refusal."""
 
 _VIOLATION = re.compile(r'permissions violation for (publish|subscription) to "((?:[^"\\]|\\.)*)"')
-
-
-class NoRespondersError(StoreRefusedError):
-    """Nobody subscribes to the subject, so the request reached no one."""
-
-
-class NotPublishedError(StoreRefusedError):
-    """The message reached no one: it never left this process, or the server refused it."""
-
-
-class NotPermittedError(NotPublishedError):
-    """The server refused the subject to this user, so nothing was delivered."""
-
-
-class NoReplyError(StoreError):
-    """The request went out and no reply came, so its outcome is unknown."""
 
 
 class Bus:

@@ -8,8 +8,16 @@ from collections.abc import Awaitable, Callable
 from nats.aio.msg import Msg
 
 from venuebus import envelope
-from venuebus.bus.connection import Bus, NotPublishedError
-from venuebus.errors import LeaseLostError, RequestError, StoreError, VenueError, describe, root_cause
+from venuebus.bus.connection import Bus
+from venuebus.errors import (
+    LeaseLostError,
+    NotPublishedError,
+    RequestError,
+    StoreError,
+    VenueError,
+    describe,
+    root_cause,
+)
 from venuebus.models import ErrorCode
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ import json
 from typing import Any, NamedTuple
 
 from venuebus.bus import layout
-from venuebus.bus.connection import Bus, NoRespondersError
+from venuebus.bus.connection import Bus
 from venuebus.config import Config
-from venuebus.errors import ConfigError, MissingStreamError, StoreRefusedError, WriteConflictError
+from venuebus.errors import ConfigError, MissingStreamError, NoRespondersError, StoreRefusedError, WriteConflictError
 
 API = "$JS.API"
 TIMEOUT = 3.0

@@ -1,8 +1,7 @@
 """Turns an expected failure into one line for a person, JSON for a script, and an exit code."""
 
-from venuebus.bus.connection import NotPermittedError
 from venuebus.cli.output import note, print_json, wants_json
-from venuebus.errors import ConfigError, RequestError, StoreError, VenuebusError, describe
+from venuebus.errors import ConfigError, NotPermittedError, RequestError, StoreError, VenuebusError, describe
 from venuebus.exit_codes import Exit
 from venuebus.models import ErrorCode
 

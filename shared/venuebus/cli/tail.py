@@ -11,10 +11,9 @@ import click
 from venuebus import subjects
 from venuebus.access import roles
 from venuebus.bus import layout, reading
-from venuebus.bus.connection import NotPermittedError
 from venuebus.cli import api, output
 from venuebus.client import MAX_BUFFERED, Client
-from venuebus.errors import StoreError
+from venuebus.errors import NotPermittedError, StoreError
 from venuebus.service import until
 
 MAX_SUBJECT_BYTES = 1024

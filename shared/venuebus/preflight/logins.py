@@ -7,10 +7,18 @@ from typing import Any
 
 from venuebus import plugins, subjects
 from venuebus.bus import layout
-from venuebus.bus.connection import Bus, NotPermittedError
+from venuebus.bus.connection import Bus
 from venuebus.bus.store import Store
 from venuebus.config import Config
-from venuebus.errors import ConfigError, LeaseLostError, LoginRefusedError, StoreError, describe, root_cause
+from venuebus.errors import (
+    ConfigError,
+    LeaseLostError,
+    LoginRefusedError,
+    NotPermittedError,
+    StoreError,
+    describe,
+    root_cause,
+)
 from venuebus.exit_codes import Exit
 from venuebus.models import State, Status
 from venuebus.preflight.findings import Finding

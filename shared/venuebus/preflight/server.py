@@ -8,10 +8,10 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from venuebus.bus import layout
-from venuebus.bus.connection import Bus, NoRespondersError, NotPermittedError
+from venuebus.bus.connection import Bus
 from venuebus.bus.store import Store
 from venuebus.config import Config, NatsSettings
-from venuebus.errors import MissingStreamError, StoreError, describe
+from venuebus.errors import MissingStreamError, NoRespondersError, NotPermittedError, StoreError, describe
 from venuebus.exit_codes import Exit
 from venuebus.preflight.findings import Finding
 from venuebus.supervision.local_nats import local_nats, located

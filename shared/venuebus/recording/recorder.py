@@ -15,10 +15,9 @@ from nats.aio.msg import Msg
 
 from venuebus import subjects
 from venuebus.bus import layout
-from venuebus.bus.connection import NotPermittedError
 from venuebus.bus.reading import HistoryGoneError
 from venuebus.bus.store import Record, Store
-from venuebus.errors import MissingStreamError, StoreError, VenuebusError, describe
+from venuebus.errors import MissingStreamError, NotPermittedError, StoreError, VenuebusError, describe
 from venuebus.recording.file import Sink, event_line, header_line
 from venuebus.recording.kinds import KINDS, REPLICATION, STATUS, Kind, address, overlap
 from venuebus.recording.spool import MAX_BYTES, Spool

@@ -11,8 +11,8 @@ from decimal import Decimal
 import msgspec
 
 from venuebus import subjects
-from venuebus.bus.connection import Bus, NotPublishedError
-from venuebus.errors import RequestError
+from venuebus.bus.connection import Bus
+from venuebus.errors import NotPublishedError, RequestError
 from venuebus.models import Book, BookQuery, ErrorCode, Quote, SymbolQuery, Trade, TradeList, TradesQuery
 from venuebus.runtime.events import EventT, stamp
 from venuebus.runtime.lease import Lease

@@ -4,9 +4,9 @@ import contextlib
 import pytest
 
 from venuebus.bus import layout, reading
-from venuebus.bus.connection import Bus, NotPublishedError
+from venuebus.bus.connection import Bus
 from venuebus.config import NatsSettings
-from venuebus.errors import StoreError, WriteConflictError
+from venuebus.errors import NotPublishedError, StoreError, WriteConflictError
 from venuebus.orders.history import pipelined
 from venuebus.testing import eventually
 
