@@ -90,9 +90,8 @@ class Term:
                 for task in background:
                     task.cancel()
         finally:
-            metrics.LEADER.labels(context.source).set(0)
             if metrics.STATUS.sources.get(context.source) == context.status.current:
-                del metrics.STATUS.sources[context.source]
+                metrics.end_term(context.source)
 
     async def _start(self) -> None:
         context = self._context

@@ -78,3 +78,11 @@ class StatusCollector(Collector):
 
 STATUS = StatusCollector()
 REGISTRY.register(STATUS)
+
+
+def end_term(source: str) -> None:
+    """A standby must not go on showing what it knew as leader."""
+    del STATUS.sources[source]
+    LEADER.labels(source).set(0)
+    for gauge in (LIVE_ORDERS, QUEUE_DEPTH, REPLICATION_LAG):
+        gauge.remove_by_labels({"source": source})

@@ -4,6 +4,7 @@ import logging
 
 import aiohttp
 import pytest
+from prometheus_client import REGISTRY
 
 from tests.line_venue import PASSWORD, LineAdapter, limit_buy, refusal
 from venuebus import subjects
@@ -145,6 +146,8 @@ async def test_leader_that_sees_a_later_epoch_steps_down_without_writing(bridge,
     await store.write(subjects.status("line"), successor.encode(), after=None)
     await eventually(lambda: not line_venue.writers)
     assert await bridge.client.status("line") == successor
+    await eventually(lambda: REGISTRY.get_sample_value("venuebus_leader", {"source": "line"}) == 0)
+    assert REGISTRY.get_sample_value("venuebus_live_orders", {"source": "line", "state": "open"}) is None
 
 
 async def test_venue_reports_during_a_nats_restart_are_kept(bridge, start_line, line_venue):
