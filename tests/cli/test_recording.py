@@ -11,8 +11,7 @@ import pytest
 from tests.line_venue import limit_buy, refusal
 from venuebus import Replica, subjects
 from venuebus.bus import layout
-from venuebus.bus.connection import NoRespondersError
-from venuebus.errors import ConfigError
+from venuebus.errors import ConfigError, NoRespondersError
 from venuebus.exit_codes import Exit
 from venuebus.models import BatchKind, ErrorCode, OrderState, State
 from venuebus.recording.file import Reader, Sink

@@ -36,7 +36,7 @@ def pod_spec(workload):
 
 class Overlay:
     def __init__(self, folder):
-        self.text = output("kubectl", "kustomize", "--load-restrictor=LoadRestrictionsNone", folder)
+        self.text = output("kubectl", "kustomize", folder)
         self.objects = list(yaml.load_all(self.text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
         self.workloads = self.of("Deployment") | self.of("StatefulSet")
 

@@ -3,6 +3,7 @@
 namespace: venuebus
 resources:
   - ../../base
+  - ../../../nats
   - ../../sources/gsx
   - ../../sources/futu
   - ../../sources/tgw
@@ -33,8 +34,6 @@ configMapGenerator:
   - name: nats
     behavior: replace
     files: [nats.conf, start-nats.sh]
-  - name: nats-access
-    files: [../../../nats/access.conf]
 patches:
   - path: nats.yaml
   - path: cgate.yaml
