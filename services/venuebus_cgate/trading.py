@@ -3,12 +3,13 @@
 import asyncio
 import secrets
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
 
 from venuebus.errors import NotSentError, RequestError, VenueError, describe
-from venuebus.models import AmendOrder, CancelAll, ErrorCode, Order, OrderState, PlaceOrder, TimeInForce
+from venuebus.models import AmendOrder, CancelAll, ErrorCode, Order, OrderState, PlaceOrder
 from venuebus.orders.desk import Desk
 from venuebus.orders.placing import WAIT_SHARE
 from venuebus.orders.transitions import Report
@@ -18,7 +19,7 @@ from venuebus.runtime.workers import first_of
 from venuebus_cgate.commands import FLOOD, SYSTEM_ERROR, Answer, Command, CommandLink, Reply
 from venuebus_cgate.config import CgateSettings
 from venuebus_cgate.normalize import orders
-from venuebus_cgate.normalize.orders import COMMENT, DIRECTIONS, EXT_ID
+from venuebus_cgate.normalize.orders import COMMENT, DIRECTIONS, EXT_ID, GAVE_UP, THEIR_EXT_ID
 from venuebus_cgate.normalize.reference import Instruments
 
 INTERNAL_ERROR = 10000
@@ -53,6 +54,8 @@ class Trader:
         self._desk = desk
         self._instruments = instruments
         self._broker, self._client = account[:4], account[4:]
+        self._under_way: Counter[str] = Counter()
+        """By order: the moves and cancels that the library has not finished with."""
 
     def prepare(self, request: PlaceOrder) -> dict[str, str]:
         """The tags are random, so that no restart or other leader has to be told which ones are taken."""
@@ -61,8 +64,8 @@ class Trader:
             raise RequestError(ErrorCode.UNSUPPORTED, "symbol: orders in calendar spreads are not supported")
         while self._desk.match(ext_id := str(secrets.randbelow(2**31 - 1) + 1), EXT_ID):
             pass
-        refs = {EXT_ID: ext_id, COMMENT: f"vb{secrets.token_hex(9)}"}
         link = self._link()
+        refs = {EXT_ID: ext_id, COMMENT: orders.new_comment(self._isin_id(request.symbol))}
         link.encode("AddOrder", self._add_order(request, refs))
         if penalty := link.penalty:
             raise RequestError(ErrorCode.RATE_LIMITED, f"the exchange's flood penalty has {penalty:.3f} s to run")
@@ -83,7 +86,7 @@ class Trader:
         if not (leg := orders.leg_number(order)):
             await self._cancel_by_ext_id(order)
             return
-        fields = self._owner() | {"order_id": leg, "isin_id": self._isin_id(order.symbol)}
+        fields = self._owner() | {"order_id": leg, "isin_id": self._instrument(order)}
         try:
             reply = await self._instruct("DelOrder", fields, order, _is_over)
         except RequestError as refusal:
@@ -110,14 +113,15 @@ class Trader:
             raise NotSentError("the exchange's id or price of this order is not known", ErrorCode.CONFLICT)
         resized = request.quantity is not None and request.quantity != order.quantity
         total = orders.contracts(request.quantity or order.quantity or Decimal(0))
+        refs = order.refs or {}
         fields = self._owner() | {
             # The exchange itself takes off what this leg has traded, so a fill that crosses the command counts.
             "regime": SET_AMOUNT_LESS_TRADED if resized else KEEP_AMOUNT,
             "order_id1": leg,
             "amount1": total - orders.filled_before_leg(order),
             "price1": orders.price_text(price),
-            "ext_id1": int((order.refs or {}).get(EXT_ID, 0)),
-            "isin_id": self._isin_id(order.symbol),
+            "ext_id1": int(refs.get(EXT_ID) or refs.get(THEIR_EXT_ID) or 0),
+            "isin_id": self._instrument(order),
             "compliance_id": self._settings.compliance_id or " ",
         }
 
@@ -143,7 +147,7 @@ class Trader:
             return
         await self._sit_out_penalty()
         side = DIRECTIONS[request.side] if request.side else BOTH_SIDES
-        if await self._delete(side, self._isin_id(request.symbol) if request.symbol else 0, 0):
+        if await self._delete(side, self._instrument(matching[-1]) if request.symbol else 0, 0):
             deadline = time.monotonic() + min(LOG_SECONDS, time_left() / 4)
             for order in matching:
                 left = max(0, deadline - time.monotonic())
@@ -178,7 +182,7 @@ class Trader:
             if now.venue_order_id and not now.resolved:
                 return
             # An order that cannot rest is over already, and the log is about to say how.
-            rests = order.time_in_force not in (TimeInForce.IOC, TimeInForce.FOK)
+            rests = orders.rests(order)
             report = Report(
                 state=OrderState.OPEN if rests else None,
                 venue_order_id=order_id if int(order_id or 0) else None,
@@ -219,16 +223,39 @@ class Trader:
         self._context.lease.require()
         link.submit(command)
 
-    def _ask(self, name: str, fields: Mapping[str, int | str]) -> asyncio.Future[Answer]:
+    def _ask(self, name: str, fields: Mapping[str, int | str], about: Order | None = None) -> asyncio.Future[Answer]:
         waiter: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
-        self._send(name, fields, lambda answer: None if waiter.done() else waiter.set_result(answer))
+
+        def answered(answer: Answer) -> None:
+            if not waiter.done():
+                waiter.set_result(answer)
+            if about:
+                self._instructed(about, answer)
+
+        self._send(name, fields, answered)
+        if about:
+            self._under_way[about.client_order_id] += 1
+            self._desk.report(about, Report(refs={GAVE_UP: None}))
         return waiter
+
+    def _instructed(self, order: Order, answer: Answer) -> None:
+        """Note the moment from which the log's silence about a move or cancel begins to count."""
+        name, now = order.client_order_id, self._desk.get(order.client_order_id)
+        self._under_way[name] -= 1
+        if self._under_way[name]:
+            return
+        del self._under_way[name]
+        try:
+            accepted(answer)
+        except (RequestError, VenueError) as error:
+            if now and now.state.live and (now.state is OrderState.UNKNOWN or not isinstance(error, RequestError)):
+                self._desk.report(now, Report(refs={GAVE_UP: str(time.time_ns())}))
 
     async def _instruct(
         self, name: str, fields: Mapping[str, int | str], order: Order, done: Callable[[Order], bool]
     ) -> Mapping[str, Any] | None:
         """The reply's fields, or None if the log has shown the outcome and no reply has said more."""
-        answer = self._ask(name, fields)
+        answer = self._ask(name, fields, order)
         await first_of(asyncio.wait([answer]), self._desk.wait_for(order, done))
         try:
             return accepted(answer.result()) if answer.done() else None
@@ -248,6 +275,9 @@ class Trader:
 
     def _owner(self) -> dict[str, int | str]:
         return {"broker_code": self._broker, "client_code": self._client}
+
+    def _instrument(self, order: Order) -> int:
+        return orders.isin_id(order) or self._isin_id(order.symbol)
 
     def _isin_id(self, symbol: str | None) -> int:
         if symbol is not None and symbol in self._instruments.ids:

@@ -5,6 +5,9 @@ The exchange moves an order by cancelling it and adding another. Each of those i
 grow, so a log that is read twice changes nothing the second time.
 """
 
+import re
+import secrets
+from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -19,6 +22,17 @@ COMMENT = "comment"
 MOVED_FROM = "moved_from"
 FILLED_BEFORE = "filled_before"
 """`LEG:QUANTITY`: what had traded when that leg began."""
+ISIN_ID = "isin_id"
+"""Of an external order. Our own have it in their comment, which saves a write to the index for each."""
+THEIR_EXT_ID = "their_ext_id"
+"""Of an external order. A move sets the ext_id anew, and the program that placed the order may go by it."""
+NOT_IN_LOG = "not_in_log"
+"""The leg that the log was found not to have, until a row shows the order again."""
+GAVE_UP = "gave_up"
+"""When the last move or cancel ended without being confirmed, in nanoseconds. Absent while one is under way."""
+
+_COMMENT = re.compile(r"vb([0-9a-f]{1,8})\.")
+_COMMENT_LENGTH = 20
 
 CANCELLED, ADDED, TRADED = 0, 1, 2
 MOVE = 1 << 20
@@ -95,15 +109,34 @@ def filled_before_leg(order: Order) -> int:
     return int(quantity) if leg == order.venue_order_id else 0
 
 
-def is_ours(order: Order, row: LogRow, symbol: str | None) -> bool:
+def new_comment(isin_id: int) -> str:
+    """The instrument, and at least 54 random bits."""
+    return f"vb{isin_id:x}.{secrets.token_urlsafe(_COMMENT_LENGTH)}"[:_COMMENT_LENGTH]
+
+
+def isin_id(order: Order) -> int | None:
+    """From the order alone, so that it can be cancelled without the list of instruments."""
+    refs = order.refs or {}
+    if found := _COMMENT.match(refs.get(COMMENT, "")):
+        return int(found[1], 16)
+    return int(refs[ISIN_ID]) if ISIN_ID in refs else None
+
+
+def rests(order: Order) -> bool:
+    return order.time_in_force not in (TimeInForce.IOC, TimeInForce.FOK)
+
+
+def is_ours(order: Order, row: LogRow, symbol: str | None, *, rows_missed: bool = False) -> bool:
     """The exchange lets any program on the account use any ext_id, so the rest must agree too."""
     refs = order.refs or {}
     if (refs.get(EXT_ID), refs.get(COMMENT)) != (str(row.ext_id), row.comment):
         return False
     # Once the exchange has named the order, only a move can give it a later id. Anything else is a copy of its tags.
-    if 0 < leg_number(order) < int(row.order_id) and not row.moves:
+    unseen_move = row.action != ADDED and (rows_missed or NOT_IN_LOG in refs)
+    if 0 < leg_number(order) < int(row.order_id) and not (row.moves or unseen_move):
         return False
-    return order.side is SIDES.get(row.direction) and symbol in (None, order.symbol)
+    same_instrument = symbol in (None, order.symbol) and isin_id(order) in (None, row.isin_id)
+    return same_instrument and order.side is SIDES.get(row.direction)
 
 
 def leg_number(order: Order) -> int:
@@ -114,15 +147,30 @@ def leg_number(order: Order) -> int:
 
 def first_report(row: LogRow) -> Report:
     """Introduces an order that was placed elsewhere. What traded before its first row that we see is not known."""
-    quantity = Decimal(row.amount) + (Decimal(row.rest) if row.action == TRADED else 0)
     return Report(
         state=OrderState.OPEN,
         venue_order_id=row.order_id,
         price=_decimal(row.price),
-        quantity=quantity,
+        quantity=_rest_before(row),
         filled_quantity=Decimal(0),
+        refs=external_refs(row),
         ts_event=nanoseconds(row.moment),
     )
+
+
+def external_refs(row: LogRow) -> dict[str, str | None]:
+    return {ISIN_ID: str(row.isin_id), THEIR_EXT_ID: str(row.ext_id) if row.ext_id else None}
+
+
+def missed_move(order: Order, row: LogRow) -> Report | None:
+    """Stands in for the row that added this row's leg, if we never saw it.
+
+    A smaller rest may come from fills or from the move itself. So no fill is inferred, and the quantity gives way.
+    """
+    if row.action == ADDED or not 0 < leg_number(order) < int(row.order_id):
+        return None
+    added = report(order, row._replace(action=ADDED, amount=str(_rest_before(row))))
+    return added and replace(added, reason="moved while rows of the order log were lost; fills among them are missing")
 
 
 def report(order: Order, row: LogRow) -> Report | None:
@@ -163,6 +211,10 @@ def report(order: Order, row: LogRow) -> Report | None:
             ts_event=moment,
         )
     return Report(state=OrderState.OPEN, venue_order_id=row.order_id, filled_quantity=Decimal(0), ts_event=moment)
+
+
+def _rest_before(row: LogRow) -> Decimal:
+    return Decimal(row.amount) + (Decimal(row.rest) if row.action == TRADED else 0)
 
 
 def _decimal(cell: str | None) -> Decimal | None:

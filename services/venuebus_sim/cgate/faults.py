@@ -124,6 +124,11 @@ class Faults:
         """Publish the live orders, from which p2ordbook listeners start."""
         self._exchange.reports.snapshot(self._exchange.live.values())
 
+    def heartbeat(self, ahead: Annotated[float, Field(ge=-86_400, le=86_400)] = 0) -> None:
+        """Write the exchange's time to the heartbeat tables, as if its clock were so many seconds ahead."""
+        self._exchange.reports.heartbeat(ahead)
+        self._exchange.commit()
+
     # Commands
 
     def swallow_order(self, command: Command = "AddOrder", executed: bool = True) -> None:

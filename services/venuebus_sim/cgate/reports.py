@@ -72,8 +72,8 @@ class Reports:
         row = {"event_id": next(self._events), "sess_id": self.session, "event_type": kind, "message": message}
         self._everywhere("sys_events", row | stamp("server_time"))
 
-    def heartbeat(self) -> None:
-        self._everywhere("heartbeat", stamp("server_time"), key="only")
+    def heartbeat(self, ahead: float = 0) -> None:
+        self._everywhere("heartbeat", {"server_time": datetime.now(MOSCOW) + timedelta(seconds=ahead)}, key="only")
 
     def snapshot(self, orders: Iterable[Order]) -> None:
         """Publish the live orders, with the point in each log from which they go on."""

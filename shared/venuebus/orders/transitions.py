@@ -50,7 +50,10 @@ class Report:
     reason: str | None = None
     error_code: ErrorCode | None = None
     venue_code: str | None = None
-    refs: Mapping[str, str] | None = None
+    refs: Mapping[str, str | None] | None = None
+    """Added to the order's own. None takes one away."""
+    symbol: str | None = None
+    """Only for an order that has none; it never replaces one."""
     ts_event: int | None = None
     revive: bool = False
     """Fresh evidence, not a replay, that an order which had ended is working after all."""
@@ -66,8 +69,12 @@ def apply(order: Order, report: Report) -> Order | None:
     for name in ("venue_order_id", "price", "quantity"):
         if (value := getattr(report, name)) is not None and value != getattr(order, name):
             changes[name] = value
-    if report.refs and (refs := {**(order.refs or {}), **report.refs}) != order.refs:
-        changes["refs"] = refs
+    if report.symbol and order.symbol is None:
+        changes["symbol"] = report.symbol
+    if report.refs:
+        refs = {name: ref for name, ref in {**(order.refs or {}), **report.refs}.items() if ref is not None}
+        if refs != (order.refs or {}):
+            changes["refs"] = refs or None
 
     quantity = changes.get("quantity", order.quantity)
     total = report.filled_quantity
