@@ -27,7 +27,8 @@ _TRAILERS = [b"10=%03d\x01" % value for value in range(256)]
 _NOT_SEPARATORS = bytes(byte for byte in range(256) if byte not in b"=\x01")
 _DATA_TAGS = {"90": "91", "93": "89", "95": "96", "212": "213", "348": "349", "350": "351", "354": "355", "445": "446"}
 """Each length tag, with the tag of the value that it measures. Such a value may hold any byte."""
-_LENGTH_TAGS = frozenset(_DATA_TAGS)
+_UNUSUAL_TAGS = frozenset({*_DATA_TAGS, "9"})
+"""A length tag, or the BodyLength of another frame."""
 _EXCERPT_BYTES = 4096
 _NUMBER = re.compile(r"-?([0-9]{1,60}\.?[0-9]{0,60}|\.[0-9]{1,60})([eE][-+]?[0-9]{1,2})?")
 _TIMESTAMP = re.compile(r"([0-9]{8}-[0-9]{2}:[0-9]{2}):([0-5][0-9]|60)(?:\.([0-9]{1,9})[0-9]{0,3})?")
@@ -139,11 +140,13 @@ class Decoder:
             raise MalformedError("a frame with a wrong CheckSum")
         frame, body = data[at : end + _TRAILER_BYTES], data[begin:end]
         separators = body.translate(None, _NOT_SEPARATORS)
+        message = None
         if separators == b"=\x01" * (len(separators) // 2):
             message = Message(frame, body.decode(errors="replace").replace("\x01", "=").split("="))
-            if not _LENGTH_TAGS.isdisjoint(message.fields):
-                message = Message(frame, _split_with_care(body))
-        else:
+        if message is None or not _UNUSUAL_TAGS.isdisjoint(message.fields):
+            # A length that ends at a later frame's trailer passes the checksum once in 256 times.
+            if _SEAM.search(body):
+                raise MalformedError("a frame with a wrong BodyLength")
             message = Message(frame, _split_with_care(body))
         if not message.type:
             raise MalformedError("a frame without a MsgType")

@@ -103,3 +103,13 @@ def test_times_keep_their_milliseconds(milliseconds):
 @pytest.mark.parametrize("text", ["", "20190230-00:00:00", "20190404-24:00:00", "99990101-00:00:00"])
 def test_an_impossible_time_is_absent(text):
     assert codec.parse_timestamp(text) is None
+
+
+def test_a_length_that_spans_two_frames_never_merges_them_even_if_the_checksum_fits():
+    second = frame("35=8|37=2|39=2|")
+    data = frame(b"35=8\x0137=1\x0139=0\x0110=000\x01" + second)
+    for cut in range(len(data)):
+        decoder = Decoder()
+        garbled, message, _ = decoder.feed(data[:cut]) + decoder.feed(data[cut:])
+        assert "wrong BodyLength" in garbled.reason
+        assert message.frame == second

@@ -90,3 +90,9 @@ def test_no_trade_is_repeated_even_by_stale_polls_and_none_in_view_is_missed(ste
 def test_trades_without_times_are_lined_up_with_the_last_poll():
     trades = [Trade(symbol="A", price=price, size=1) for price in (1, 2, 2, 3, 1, 2, 4)]
     assert replay(trades, [3, 3, 5, 7, 7], window=4) == trades
+
+
+@pytest.mark.parametrize(("left", "quantity"), [(10**30 - 2, 10**30 - 1), (10**30 - 1, None)])
+def test_a_listed_quantity_too_long_for_an_order_is_absent_and_the_fill_is_kept(left, quantity):
+    [listed] = orders.list_status(from_venue("N", f"73=1|11=1|14=1|151={left}|"))
+    assert (listed.quantity, listed.report.filled_quantity) == (quantity, 1)

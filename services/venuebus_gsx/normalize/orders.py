@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from venuebus.models import OrderState, Side
-from venuebus.models.scalars import EXACT
+from venuebus.models.scalars import EXACT, MAX_DIGITS
 from venuebus.orders.transitions import Report
 from venuebus_gsx import refusals
 from venuebus_gsx.codec import MalformedError, Message, parse_number, parse_timestamp
@@ -115,7 +115,8 @@ def _listed(entry: Mapping[str, str], ts_event: int | None) -> Listed:
         average_price=_detail(entry, Tag.AVG_PX),
         ts_event=ts_event,
     )
-    return Listed(order_id, report, EXACT.add(filled, left) if left and filled is not None else None)
+    quantity = EXACT.add(filled, left) if left and filled is not None else None
+    return Listed(order_id, report, quantity if quantity and quantity.adjusted() < MAX_DIGITS else None)
 
 
 def _rejected(text: str, ts_event: int | None) -> Report:
