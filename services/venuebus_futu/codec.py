@@ -13,6 +13,7 @@ BLOCK_BYTES = 256
 _TERMINATOR = b"\r\n\r\n"
 _EXCERPT_BYTES = 4096
 _INTEGER = re.compile(r"-?[0-9]{1,19}")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 Fields = Mapping[str, Any]
 
@@ -80,8 +81,9 @@ def required(fields: Fields, *names: str) -> int:
 
 
 def text(fields: Fields, name: str) -> str:
+    """JSON can escape half a character, which nothing could then publish or store."""
     value = fields.get(name)
-    return value if isinstance(value, str) else ""
+    return _SURROGATE.sub("\ufffd", value) if isinstance(value, str) else ""
 
 
 def rows(fields: Fields, name: str) -> list[Fields]:

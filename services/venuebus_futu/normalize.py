@@ -124,7 +124,7 @@ def check_result(message: Message) -> None:
         raise VenueError(f"Futu lost touch with the broker (error {message.code}): {message.text}")
     if message.code:
         raise refusal(message)
-    result = str(message.data.get("SvrResult"))
+    result = text(message.data, "SvrResult") or repr(message.data.get("SvrResult"))
     if result == "-1":
         raise refusal(message)
     if result != "0":

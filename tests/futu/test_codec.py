@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from venuebus.errors import VenueError
 from venuebus_futu import normalize
 from venuebus_futu.codec import Decoder, Garbled, MalformedError, Message, Protocol, decode, encode
 from venuebus_sim.futu.wire import Splitter, frame
@@ -73,3 +74,13 @@ def test_error_text_in_gbk_is_read():
 def test_no_burst_of_requests_trips_the_servers_reading(passwords):
     burst = b"".join(encode(Protocol.UNLOCK, {"Password": password}) for password in passwords)
     assert [json.loads(line)["ReqParam"]["Password"] for line in Splitter().feed(burst)] == passwords
+
+
+def test_half_a_character_in_any_text_becomes_the_replacement_character():
+    data = {"Market": "1", "StockCode": "\udc00", "SvrResult": "\udc00"}
+    data |= {"OrderID": "1", "OrderErrNotifyHK": "1", "OrderErrDesc": "\U00020000\ud800"}
+    message = decode(json.dumps({"Protocol": "6002", "ErrCode": "0", "ErrDesc": "a\ud800", "RetData": data}).encode())
+    assert (message.text, normalize.subject(message)) == ("a\ufffd", "HK.\ufffd")
+    assert normalize.notice(message.data).reason.endswith(": \U00020000\ufffd")
+    with pytest.raises(VenueError, match="SvrResult \ufffd,"):
+        normalize.check_result(message)
