@@ -24,6 +24,10 @@ test *args:
 chaos *args:
     @exec python -m tests.chaos "$@"
 
+# Fuzz the parsers; --help lists the targets
+fuzz *args:
+    @exec python -m tests.fuzz "$@"
+
 # Measure each path beside its baseline; --json for scripts
 bench *args:
     @exec python -m tests.bench "$@"

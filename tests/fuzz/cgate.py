@@ -1,0 +1,125 @@
+"""CGate's rows under the usual types, and under schemes that have changed."""
+
+import re
+import struct
+from contextlib import suppress
+
+from tests.fuzz.properties import Target, survive_the_wire
+from venuebus.models import InstrumentsQuery, Trade
+from venuebus.models.base import Message
+from venuebus.models.replication import Cell
+from venuebus_cgate.codec import Field, Layout, SchemeError
+from venuebus_cgate.normalize.market import Books, Quotes, Trades
+from venuebus_cgate.normalize.reference import Instruments, Positions
+from venuebus_cgate.normalize.view import bind
+
+_SYMBOLS = {1: "RTS-12.26"}
+_TYPES = {
+    "isin|name|base_contract_code|client_code": ("c25", "Фьючерс".encode("cp1251").ljust(26, b"\0")),
+    "last_trade_date|end": ("t", struct.pack("<H5BxH", 2026, 3, 9, 10, 5, 7, 42)),
+    "capital": ("d26.2", bytes([2, 26, *bytes(10), 12, 34, 56])),
+    ".*price|best_.*|min_step|limit_.*|strike": ("d16.5", bytes([5, 16, 0, 0, 0, 0, 1, 0, 50, 0, 0])),
+    "dir|put|multileg_type": ("i1", b"\1"),
+    "nosystem": ("i1", b"\0"),
+    ".*_id|state|lot_volume": ("i4", struct.pack("<i", 1)),
+    "replAct": ("i8", bytes(8)),
+    ".*_ns": ("u8", struct.pack("<Q", 10**18)),
+    ".*": ("i8", struct.pack("<q", 5)),
+}
+_OTHERS = b"a:1=f:8=b4:4=z4:8=u2:2=s8.3:7=d70.40:37"
+
+
+class _Rows(Message):
+    rows: list[list[Cell]]
+
+
+def _views():
+    return [Books(_SYMBOLS), Quotes(_SYMBOLS), Trades(_SYMBOLS), Instruments(), Positions(_SYMBOLS, None)]
+
+
+def _usual(name):
+    return next(found for pattern, found in _TYPES.items() if re.fullmatch(pattern, name))
+
+
+def _layout(table, columns):
+    fields, offset = [], 0
+    for name, kind, size, gap in columns:
+        fields.append(Field(name, kind, max(0, offset + gap), size))
+        offset = fields[-1].offset + size
+    return Layout(table, offset, fields)
+
+
+_NAMES = {table: reading.names for view in _views() for table, reading in view.reads.items()}
+_COLUMNS = {table: [(n, _usual(n)[0], len(_usual(n)[1]), 0) for n in names] for table, names in _NAMES.items()}
+_LAYOUTS = {table: _layout(table, columns) for table, columns in _COLUMNS.items()}
+_ROWS = {table: b"".join(_usual(name)[1] for name in names) for table, names in _NAMES.items()}
+
+
+def _decode(layout, rows, nulls):
+    decoded = layout.decode(rows, nulls)
+    singly = [layout.decode([row], [flags])[0] for row, flags in zip(rows, nulls, strict=True)]
+    assert decoded == singly, "rows read differently in a batch"
+    survive_the_wire(_Rows(rows=decoded))
+    return decoded
+
+
+def _models(layout, rows):
+    view = next(view for view in _views() if layout.name in view.reads)
+    tables = list((_LAYOUTS | {layout.name: layout}).values())
+    pick = bind(view.reads, tables)[layout.name]
+    view.check(tables)
+    view.online = True
+    models = [*view.take(layout.name, map(pick, rows)), *view.commit(1)]
+    if isinstance(view, Instruments):
+        models.append(view.page(InstrumentsQuery()))
+    if isinstance(view, Positions):
+        models += view.held(None)
+    view.clear(layout.name, 6)
+    return models
+
+
+def _published(models):
+    """A trade's cells go out unchecked."""
+    names = ("symbol", "price", "size", "side", "trade_id", "ts_event")
+    return survive_the_wire(
+        *(one if isinstance(one, Message) else Trade(**{n: getattr(one, n) for n in names}) for one in models)
+    )
+
+
+def check_rows(data):
+    """A byte that picks the table, then rows, each followed by its null map. No error is allowed."""
+    layout = list(_LAYOUTS.values())[sum(data[:1]) % len(_LAYOUTS)]
+    step = layout.size + len(layout.columns)
+    records = [data[at : at + step].ljust(step, b"\0") for at in range(1, len(data), step)]
+    rows = _decode(layout, [one[: layout.size] for one in records], [one[layout.size :] for one in records])
+    return _published(_models(layout, rows))
+
+
+def check_scheme(data):
+    """The table's name, then `name=type:size:gap|` for each field, then a line end and one row."""
+    scheme, _, row = data.partition(b"\n")
+    table, _, text = scheme.decode("cp1251", "replace").partition("|")
+    found = re.findall(r"([^|=]{0,64})=([^|:]{0,64}):([0-9]{1,19})(?::(-?[0-9]{1,19}))?", text)
+    try:
+        layout = _layout(table, [(name, kind, int(size), int(gap or 0)) for name, kind, size, gap in found])
+    except SchemeError:
+        return 0
+    rows, models = _decode(layout, [row[: layout.size].ljust(layout.size, b"\0")], [b""]), []
+    # A viewer stops normalizing on these, and says why.
+    with suppress(SchemeError, ValueError, TypeError, ArithmeticError):
+        models = _models(layout, rows) if table in _LAYOUTS else []
+    return 1 + _published(models)
+
+
+def _scheme(table):
+    fields = "".join(f"{name}={kind}:{size}:{gap}|" for name, kind, size, gap in _COLUMNS[table])
+    extra = b"".join(b"x%d=%b|" % pair for pair in enumerate(_OTHERS.split(b"=")))
+    return f"{table}|{fields}".encode() + extra + b"\n" + _ROWS[table] + bytes(range(1, 68))
+
+
+TARGETS = {
+    "cgate-rows": Target(
+        check_rows, [bytes([at]) + (row + bytes(len(_NAMES[name]))) * 2 for at, (name, row) in enumerate(_ROWS.items())]
+    ),
+    "cgate-scheme": Target(check_scheme, list(map(_scheme, _NAMES))),
+}

@@ -1,0 +1,82 @@
+"""FIX. An input has a body to a line, with `|` for the separator; lengths and checksums are made to fit."""
+
+from contextlib import suppress
+
+from tests.fuzz.properties import Target, fed, fits_an_order, pieces, publishable, survive_the_wire
+from tests.gsx.frames import decode, frame
+from venuebus.errors import VenueError
+from venuebus_gsx import tape
+from venuebus_gsx.codec import Decoder, MalformedError, Message
+from venuebus_gsx.normalize import market, orders
+from venuebus_gsx.session import Identity, Now, Session
+
+BODIES = [
+    b"35=8|37=71|17=x1|39=1|14=3|6=10.5|31=11|32=3|58=success|60=20190404-03:46:10.098|",
+    b"35=8|37=null|39=A|58=no permissions|354=3|355=a|b|",
+    b"35=N|431=3|73=2|11=71|14=1|39=1|151=2|6=9.5|11=72|14=0|39=A|151=5|60=20190404-03:46:10|",
+    b"35=W|268=3|269=0|270=1.5|271=2|290=1|269=1|270=2|271=1|273=03:46:09|269=2|270=3|272=20190404|273=01:00:00|",
+    b"35=W|267=3|269=4|270=1|269=5|270=2|269=B|270=0|271=8|",
+    b"35=3|45=2|58=Required tag missing, field=44|",
+    b"35=9|37=71|58=sys error|",
+]
+_ADMIN = b"35=1|34=3|112=a|\n35=8|34=6|37=1|39=0|\n35=2|34=7|7=1|16=0|\n35=4|34=4|43=Y|123=Y|36=6|\n35=4|34=8|36=20|\n"
+_LOGOUT = b"35=5|34=20|58=MsgSeqNum too low, expecting 9|"
+_CONVERSATIONS = [b"35=A|34=1|\n" + body + b"34=2|\n" for body in BODIES]
+
+
+def _framed(line):
+    return frame(b"49=GSX|56=us|52=20190404-03:46:10.098|".replace(b"|", b"\x01") + line.replace(b"|", b"\x01"))
+
+
+def _messages(stream):
+    whole, split = Decoder().feed(stream), fed(Decoder(), pieces(stream))
+    frames = [[item.frame if isinstance(item, Message) else None for item in items] for items in (whole, split)]
+    assert frames[0] == frames[1], "splitting changed the messages"
+    return [item for item in whole if isinstance(item, Message)]
+
+
+def _normalize(message):
+    with suppress(MalformedError):
+        match message.type:
+            case "8":
+                return fits_an_order(orders.execution(message))
+            case "3":
+                return fits_an_order(orders.order_reject(message))
+            case "9":
+                report = orders.cancel_reject(message)
+                return fits_an_order(report) if report else 1
+            case "N":
+                listed = orders.list_status(message)
+                return sum(fits_an_order(one.report) + publishable(numbers=[one.quantity]) for one in listed)
+            case "W":
+                entries = market.entries(message)
+                mark, trades = tape.advance(tape.Mark(), market.trades("A", entries))
+                assert not tape.advance(mark, market.trades("A", entries))[1], "the same poll gave new trades"
+                views = (view("A", entries) for view in (market.book, market.quote, market.last_trade_time))
+                return survive_the_wire(mark, *trades, *views, *market.candles(entries))
+    return 0
+
+
+def check_frames(data):
+    """The bytes as they are, and then as the body of a frame."""
+    return sum(map(_normalize, _messages(data) + _messages(frame(data + b"\x01"))))
+
+
+def check_session(data):
+    session, events = Session(Identity("us", "GSX", "the-secret-key"), 1, 1, 10), []
+    session.log_on(Now(0, 0))
+    with suppress(VenueError):
+        for step, message in enumerate(_messages(b"".join(map(_framed, data.split(b"\n"))))):
+            events += session.receive(message, Now(0, 4 * step))
+            events += session.tick(Now(0, 4 * step))
+    decode(session.take_output())
+    delivered = [event for event in events if isinstance(event, Message)]
+    numbers = [message.integer("34") for message in delivered]
+    assert numbers == sorted(set(numbers)), "a message came twice or out of order"
+    return sum(map(_normalize, delivered))
+
+
+TARGETS = {
+    "fix-frames": Target(check_frames, [_framed(body) + _framed(b"35=0|") + _framed(body) for body in BODIES]),
+    "fix-session": Target(check_session, [*_CONVERSATIONS, _CONVERSATIONS[0] + _ADMIN + _LOGOUT]),
+}

@@ -1,0 +1,52 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
+
+PLANTED = """
+import os, re
+from tests.fuzz.properties import Target
+from tests.fuzz.runner import main
+
+def planted(fault):
+    return Target(lambda data: fault() if b"null" in data else 1, [b"a=1|b=2|"])
+
+main({
+    "crash": planted(lambda: [][0]),
+    "hang": planted(lambda: re.fullmatch("(a+)+b", "a" * 99)),
+    "memory": planted(lambda: len(bytes(2**30))),
+    "death": planted(lambda: os._exit(7)),
+    "sound": planted(lambda: 1),
+})
+"""
+
+
+def python(*arguments):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=False)
+
+
+def test_a_seeded_run_gets_past_the_framing_of_every_target_and_finds_nothing(tmp_path):
+    run = python("-m", "tests.fuzz", "--seed", 1, "--inputs", 800, "--cpu-seconds", 10, "--save", tmp_path)
+    assert run.returncode == 0, run.stdout + run.stderr
+    deep = re.findall(r": 800 inputs, (\d+) gave models, 0 findings", run.stdout)
+    assert len(deep) == 10
+    assert min(map(int, deep)) > 40, run.stdout
+
+
+def test_a_planted_crash_hang_and_memory_blow_up_are_caught_and_can_be_repeated(tmp_path):
+    run = python("-c", PLANTED, "--seed", 1, "--inputs", 2000, "--cpu-seconds", 0.5, "--save", tmp_path)
+    assert run.returncode == 1
+    assert dict(re.findall(r"FINDING (\w+): ([^:\n]+)", run.stdout)) == {
+        "crash": "IndexError",
+        "hang": "more than 0.5 s of CPU for one input",
+        "memory": "MemoryError",
+        "death": "the process ended with status 7",
+    }
+    assert [b"null" in saved.read_bytes() for saved in tmp_path.iterdir()] == [True] * 4
+    again = python("-c", PLANTED, "crash", "--replay", next(tmp_path.glob("fuzz-crash-*")), "--save", tmp_path)
+    assert "crash: 1 inputs, 0 gave models, 1 findings" in again.stdout
