@@ -5,21 +5,24 @@ import struct
 from contextlib import suppress
 
 from tests.fuzz.properties import Target, survive_the_wire
-from venuebus.models import InstrumentsQuery, Trade
+from venuebus.models import InstrumentsQuery, Order, OrderState, Trade
 from venuebus.models.base import Message
 from venuebus.models.replication import Cell
+from venuebus.orders.transitions import apply
 from venuebus_cgate.codec import Field, Layout, SchemeError
+from venuebus_cgate.normalize import orders
 from venuebus_cgate.normalize.market import Books, Quotes, Trades
 from venuebus_cgate.normalize.reference import Instruments, Positions
 from venuebus_cgate.normalize.view import bind
 
 _SYMBOLS = {1: "RTS-12.26"}
 _TYPES = {
-    "isin|name|base_contract_code|client_code": ("c25", "Фьючерс".encode("cp1251").ljust(26, b"\0")),
+    "isin|name|base_contract_code|client_code|comment": ("c25", "Фьючерс".encode("cp1251").ljust(26, b"\0")),
     "last_trade_date|end": ("t", struct.pack("<H5BxH", 2026, 3, 9, 10, 5, 7, 42)),
     "capital": ("d26.2", bytes([2, 26, *bytes(10), 12, 34, 56])),
     ".*price|best_.*|min_step|limit_.*|strike": ("d16.5", bytes([5, 16, 0, 0, 0, 0, 1, 0, 50, 0, 0])),
-    "dir|put|multileg_type": ("i1", b"\1"),
+    "private_order_id": ("i8", struct.pack("<q", 5)),
+    "dir|put|multileg_type|private_action": ("i1", b"\1"),
     "nosystem": ("i1", b"\0"),
     ".*_id|state|lot_volume": ("i4", struct.pack("<i", 1)),
     "replAct": ("i8", bytes(8)),
@@ -52,6 +55,9 @@ def _layout(table, columns):
 _NAMES = {table: reading.names for view in _views() for table, reading in view.reads.items()}
 _COLUMNS = {table: [(n, _usual(n)[0], len(_usual(n)[1]), 0) for n in names] for table, names in _NAMES.items()}
 _LAYOUTS = {table: _layout(table, columns) for table, columns in _COLUMNS.items()}
+_LOG = _layout("orders_log", [(name, _usual(name)[0], len(_usual(name)[1]), 0) for name in orders.LOG.names])
+_STORY = [(1, 5, 9, 9), (2, 5, 2, 7), (2, 5, 1, 6), (1, 6, 4, 4), (2, 7, 1, 2), (0, 7, 2, 0)]
+"""Action, order id, amount and rest: fills, a move, a move that was missed, and a cancel."""
 _ROWS = {table: b"".join(_usual(name)[1] for name in names) for table, names in _NAMES.items()}
 
 
@@ -86,13 +92,43 @@ def _published(models):
     )
 
 
-def check_rows(data):
-    """A byte that picks the table, then rows, each followed by its null map. No error is allowed."""
-    layout = list(_LAYOUTS.values())[sum(data[:1]) % len(_LAYOUTS)]
+def _records(layout, data):
+    """Rows, each followed by its null map."""
     step = layout.size + len(layout.columns)
-    records = [data[at : at + step].ljust(step, b"\0") for at in range(1, len(data), step)]
-    rows = _decode(layout, [one[: layout.size] for one in records], [one[layout.size :] for one in records])
-    return _published(_models(layout, rows))
+    records = [data[at : at + step].ljust(step, b"\0") for at in range(0, len(data), step)]
+    return _decode(layout, [one[: layout.size] for one in records], [one[layout.size :] for one in records])
+
+
+def check_rows(data):
+    """The first byte picks the table. No error is allowed."""
+    layout = list(_LAYOUTS.values())[sum(data[:1]) % len(_LAYOUTS)]
+    return _published(_models(layout, _records(layout, data[1:])))
+
+
+def _applied(order, report):
+    order = (report and apply(order, report)) or order
+    survive_the_wire(order)
+    return order
+
+
+def check_orders(data):
+    """The rows as the story of one order. The log's reader refuses a row that lacks an id or an amount."""
+    order, count = Order(client_order_id="a", state=OrderState.PENDING), 0
+    for cells in _records(_LOG, data):
+        row = orders.LogRow(*cells)
+        if None in (row.order_id, row.amount, row.rest):
+            break
+        if not count:
+            order = _applied(order, orders.first_report(row))
+        order = _applied(order, orders.missed_move(order, row))
+        order, count = _applied(order, orders.report(order, row)), count + 1
+    return count
+
+
+def _log_row(action, order_id, amount, rest):
+    given = {"private_order_id": order_id, "private_amount": amount, "private_amount_rest": rest}
+    cells = {name: struct.pack("<q", value) for name, value in given.items()} | {"private_action": bytes([action])}
+    return b"".join(cells.get(name, _usual(name)[1]) for name in _LOG.columns) + bytes(len(_LOG.columns))
 
 
 def check_scheme(data):
@@ -121,5 +157,6 @@ TARGETS = {
     "cgate-rows": Target(
         check_rows, [bytes([at]) + (row + bytes(len(_NAMES[name]))) * 2 for at, (name, row) in enumerate(_ROWS.items())]
     ),
+    "cgate-orders": Target(check_orders, [b"".join(_log_row(*row) for row in _STORY)]),
     "cgate-scheme": Target(check_scheme, list(map(_scheme, _NAMES))),
 }

@@ -54,9 +54,8 @@ class _Trickle:
 def _dbf(cells):
     fields = b"".join(struct.pack("<11sc4xBxB13x", b"A" + kind, kind, len(raw), 2) for kind, raw in cells) + b"\r"
     row = b"".join(raw for _, raw in cells)
-    return (
-        struct.pack("<B3xIHH20x", 0x30, 3, 32 + len(fields), 1 + len(row)) + fields + b" %b*%b %b\x1a" % (row, row, row)
-    )
+    header = struct.pack("<B3xIHH20x", 0x30, 3, 32 + len(fields), 1 + len(row))
+    return header + fields + b" %b*%b %b\x1a" % (row, row, row)
 
 
 def _zip(members, method):
