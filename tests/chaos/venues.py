@@ -66,7 +66,7 @@ PROFILES = {
             *((name, {"executed": False}) for name in ("swallow_order", "timeout")),
             *(("swallow_order", {"command": command}) for command in ("DelOrder", "MoveOrder")),
         ),
-        changes=(("deals", {"rows": 300}), ("aggr", {"rows": 100})),
+        changes=(("deals", {"rows": 300}), ("aggr", {"rows": 100}), "heartbeat"),
     ),
 }
 """By source name."""
