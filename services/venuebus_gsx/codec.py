@@ -9,6 +9,8 @@ from decimal import Decimal
 from functools import lru_cache
 from zlib import adler32
 
+import msgspec
+
 from venuebus.models.scalars import parse_decimal, plain
 from venuebus_gsx.dictionary import Tag
 
@@ -24,7 +26,9 @@ _SEAM = re.compile(rb"\x0110=[0-9]{3}\x018=FIX\.4\.4\x019=")
 _SEAM_BYTES = 20
 _TRAILER_BYTES = 7
 _TRAILERS = [b"10=%03d\x01" % value for value in range(256)]
-_NOT_SEPARATORS = bytes(byte for byte in range(256) if byte not in b"=\x01")
+_ENDINGS = [b"\x01" + trailer for trailer in _TRAILERS]
+_QUOTE, _BACKSLASH = b'"\\'
+_read_json = msgspec.json.Decoder().decode
 _DATA_TAGS = {"90": "91", "93": "89", "95": "96", "212": "213", "348": "349", "350": "351", "354": "355", "445": "446"}
 """Each length tag, with the tag of the value that it measures. Such a value may hold any byte."""
 _UNUSUAL_TAGS = frozenset({*_DATA_TAGS, "9"})
@@ -38,25 +42,24 @@ class MalformedError(ValueError):
     """The venue sent something that cannot be read."""
 
 
-class Message:
+class Message(msgspec.Struct, gc=False, eq=False):
     """A frame whose length and checksum are right."""
 
-    __slots__ = ("_flat", "fields", "frame", "type")
-
-    def __init__(self, frame: bytes, flat: list[str]) -> None:
-        """`flat` has each tag of the body followed by its value."""
-        self.frame = frame
-        self._flat = flat
-        items = iter(flat)
-        self.fields = dict(zip(items, items, strict=False))
-        """Where a tag repeats, the last value."""
-        self.type = self.fields.get(Tag.MSG_TYPE, "")
+    frame: bytes
+    fields: dict[str, str]
+    """Where a tag repeats, the last value."""
+    type: str
+    pairs: Fields | None
+    """The fields in order; None if no value holds a separator, so that the frame can simply be split."""
 
     def group(self, first: str) -> list[dict[str, str]]:
         """The entries of a repeating group, each starting at the tag `first`. An unknown tag does not end one."""
         entries: list[dict[str, str]] = []
-        items = iter(self._flat)
-        for tag, value in zip(items, items, strict=False):
+        pairs = self.pairs
+        if pairs is None:
+            flat = self.frame.decode().replace("\x01", "=").split("=")[4:-3]
+            pairs = zip(flat[::2], flat[1::2], strict=True)
+        for tag, value in pairs:
             if tag == first:
                 entries.append({})
             if entries:
@@ -134,23 +137,26 @@ class Decoder:
                 raise MalformedError("a frame with a wrong BodyLength")
             self._missing = missing
             return None
-        if not data.startswith(b"\x0110=", end - 1):
-            raise MalformedError("a frame with a wrong BodyLength")
-        if not data.startswith(_TRAILERS[_checksum(data[at:end])], end):
-            raise MalformedError("a frame with a wrong CheckSum")
         frame, body = data[at : end + _TRAILER_BYTES], data[begin:end]
-        separators = body.translate(None, _NOT_SEPARATORS)
-        message = None
-        if separators == b"=\x01" * (len(separators) // 2):
-            message = Message(frame, body.decode(errors="replace").replace("\x01", "=").split("="))
-        if message is None or not _UNUSUAL_TAGS.isdisjoint(message.fields):
+        if frame[-_TRAILER_BYTES - 1 :] != _ENDINGS[_checksum(data[at:end])]:
+            wrong = "CheckSum" if data.startswith(b"\x0110=", end - 1) else "BodyLength"
+            raise MalformedError(f"a frame with a wrong {wrong}")
+        # A body of plain fields is a JSON object but for its punctuation, and msgspec reads that in C. With no quote
+        # or backslash to start from, JSON's grammar refuses whatever is not one tag and one value to each field.
+        fields = pairs = None
+        if _QUOTE not in body and _BACKSLASH not in body:
+            try:  # noqa: SIM105
+                fields = _read_json(b'{"%b"}' % body[:-1].replace(b"=", b'":"').replace(b"\x01", b'","'))
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                pass
+        if fields is None or not fields.keys().isdisjoint(_UNUSUAL_TAGS):
             # A length that ends at a later frame's trailer passes the checksum once in 256 times.
             if _SEAM.search(body):
                 raise MalformedError("a frame with a wrong BodyLength")
-            message = Message(frame, _split_with_care(body))
-        if not message.type:
+            fields = dict(pairs := _split_with_care(body))
+        if not (kind := fields.get(Tag.MSG_TYPE)):
             raise MalformedError("a frame without a MsgType")
-        return message
+        return Message(frame, fields, kind, pairs)
 
 
 def _next_start(data: bytes, at: int) -> int:
@@ -161,9 +167,9 @@ def _next_start(data: bytes, at: int) -> int:
     return next((start for start in tail if _START.startswith(data[start:])), len(data))
 
 
-def _split_with_care(body: bytes) -> list[str]:
+def _split_with_care(body: bytes) -> list[tuple[str, str]]:
     """For values that hold a separator. A field with no tag is left out, so that it cannot hide the others."""
-    flat: list[str] = []
+    pairs: list[tuple[str, str]] = []
     at, data_tag, data_length = 0, None, 0
     while at < len(body):
         end = body.index(b"\x01", at)
@@ -174,11 +180,11 @@ def _split_with_care(body: bytes) -> list[str]:
                 if body[end : end + 1] != b"\x01":
                     raise MalformedError(f"a frame with a wrong length for tag {tag}")
             value = body[equals + 1 : end].decode(errors="replace")
-            flat += (tag, value)
+            pairs.append((tag, value))
             if tag in _DATA_TAGS and (length := parse_integer(value)) is not None:
                 data_tag, data_length = _DATA_TAGS[tag], length
         at = end + 1
-    return flat
+    return pairs
 
 
 def _checksum(data: bytes) -> int:
@@ -230,4 +236,9 @@ def _minute(text: str) -> int | None:
 
 def format_timestamp(nanoseconds: int) -> str:
     seconds, rest = divmod(nanoseconds, SECOND)
-    return f"{time.strftime('%Y%m%d-%H:%M:%S', time.gmtime(seconds))}.{rest // 1_000_000:03d}"
+    return f"{_second(seconds)}.{rest // 1_000_000:03d}"
+
+
+@lru_cache(maxsize=2)
+def _second(seconds: int) -> str:
+    return time.strftime("%Y%m%d-%H:%M:%S", time.gmtime(seconds))

@@ -94,6 +94,7 @@ class Link:
         self._heard = 0.0
         self._failure: VenueError | None = None
         self._closed = False
+        self._flush_due = False
         self._in_step = asyncio.Event()
 
     async def log_on(self) -> None:
@@ -143,7 +144,11 @@ class Link:
         if self._closed or self._writer.is_closing():
             raise NotSentError("the connection to the venue is closed")
         seq = self._session.send(kind, fields, _now())
-        self._flush()
+        # What is sent in one turn of the event loop shares a TLS record and a system call.
+        self._numbers.next_out = self._session.next_out
+        if not self._flush_due:
+            self._flush_due = True
+            asyncio.get_running_loop().call_soon(self._write)
         return seq
 
     async def ask(self, kind: str, topic: str, fields: Fields) -> Message:
@@ -246,6 +251,10 @@ class Link:
 
     def _flush(self) -> None:
         self._numbers.next_out = self._session.next_out
+        self._write()
+
+    def _write(self) -> None:
+        self._flush_due = False
         if (output := self._session.take_output()) and not self._writer.is_closing():
             self._writer.write(output)
             if self._writer.transport.get_write_buffer_size() > MAX_UNSENT_BYTES:

@@ -138,7 +138,8 @@ def _date(raw: bytes) -> Cell:
     if not raw.strip(b" \0000"):
         return None
     try:
-        return date(int(raw[:4]), int(raw[4:6]), int(raw[6:])).isoformat()
+        # int() would also take signs, spaces and underscores.
+        return date.fromisoformat(raw.decode("ascii") if raw.isdigit() else "").isoformat()
     except ValueError:
         raise ValueError("is not a date") from None
 

@@ -17,6 +17,7 @@ DEADLINE_HEADER = "Vb-Deadline"
 
 _SOURCE = re.compile(SOURCE_PATTERN)
 _OPERATION = re.compile(r"[a-z][a-z0-9_]{0,31}(\.[a-z][a-z0-9_]{0,31}){0,3}")
+_PLAIN = re.compile("[A-Za-z0-9_=/-]+")
 _EMPTY_TOKEN = re.compile(r"^\.|\.$|(?<=\.)\.")
 
 
@@ -33,6 +34,8 @@ def escape(text: str) -> str:
     """Make `text` the end of a subject. Dots stay, except where they would leave a token empty."""
     if not text:
         raise ValueError("an empty name cannot be part of a subject")
+    if _PLAIN.fullmatch(text):
+        return text
     escaped = "".join(
         char
         if char.isprintable() and char not in " *>%"

@@ -88,7 +88,8 @@ async def trading(environ=None):
 
 async def round_trip(rounds, scale):
     latency = Figure("Order round trip, median", "ms", "bare nats-py pipeline", 2, 1.2)
-    rate = Figure(f"Orders a second, {IN_FLIGHT} in flight", "/s", "bare nats-py pipeline", 0.4, 0.8)
+    rate = Figure(f"Orders a second, {IN_FLIGHT} in flight, filled", "/s", "bare nats-py pipeline", 0.4, 0.8)
+    resting_rate = Figure(f"Orders a second, {IN_FLIGHT} in flight, resting", "/s", "bare nats-py pipeline", 0.4, 0.8)
     async with trading() as (running, product):
         await running.peer("bare", "adapter", running.nats.url, await running.peer("bare", "echo"))
         await running.peer("bare", "router", running.nats.url)
@@ -99,7 +100,11 @@ async def round_trip(rounds, scale):
         for _ in range(rounds):
             # Long enough to include the adapter's checkpoints and its index writes.
             rate.add(await product.rate(scale(6000)), await floor.rate(scale(6000)))
-    return [latency, rate]
+        resting = Caller(running, product.subject, BUY | {"side": "sell"}, {"state": "open"})
+        for _ in range(rounds):
+            count = min(scale(6000), 40_000 // rounds)
+            resting_rate.add(await resting.rate(count), await floor.rate(count))
+    return [latency, rate, resting_rate]
 
 
 async def tracing(rounds, scale):

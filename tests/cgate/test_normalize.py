@@ -75,9 +75,10 @@ def test_only_new_trades_on_the_book_are_published():
     assert (trade.symbol, trade.price, trade.size, trade.side) == ("RTS-12.26", "10.5", "2", "sell")
 
 
-def test_deals_whose_price_is_not_a_decimal_are_not_passed_on_as_trades():
-    with pytest.raises(SchemeError, match=r"deal\.price has the unexpected type c7"):
-        Trades(SYMBOLS).check([Layout("deal", 8, [Field("price", "c7", 0, 8)])])
+@pytest.mark.parametrize(("kind", "size"), [("c7", 8), ("d16.5", 18)])
+def test_deals_whose_price_does_not_fit_the_wire_are_not_passed_on_as_trades(kind, size):
+    with pytest.raises(SchemeError, match=rf"deal\.price has the unexpected type {kind}"):
+        Trades(SYMBOLS).check([Layout("deal", size, [Field("price", kind, 0, size)])])
 
 
 def test_instruments_are_the_current_sessions_with_limits_as_prices():

@@ -12,12 +12,18 @@ import traceback
 from pathlib import Path
 from random import Random
 
+import hypothesis
+from hypothesis import strategies as st
+
 from tests.fuzz.mutation import MAX_INPUT_BYTES, mutate
 
 MEMORY_BYTES = 512 * 1024 * 1024
 BLOCKED_SECONDS = 60
 CORPUS_SIZE = 500
 
+_HYPOTHESIS = hypothesis.settings(database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck))
+_NEW = st.binary(max_size=32) | (st.text() | st.integers() | st.decimals()).map(lambda value: str(value).encode())
+_SPLICES = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 16), _NEW), max_size=3)
 _PROCESSES = multiprocessing.get_context("fork")
 
 
@@ -55,6 +61,7 @@ class Trial:
         for seed in seeds:
             if not self._try(seed):
                 self._found("a seed gives no model")
+        self._draw_with_hypothesis(options.inputs // 10 if options.inputs else int(options.seconds * 50))
         random, corpus, end = Random(options.seed), list(seeds), time.monotonic() + options.seconds
         while self.inputs.value < options.inputs if options.inputs else time.monotonic() < end:
             data = mutate(random.choice(random.choice((seeds, corpus))), seeds, random)
@@ -62,6 +69,21 @@ class Trial:
             if self._try(data) and len(data) < 4096:
                 corpus.insert(random.randint(0, len(corpus)), data)
                 del corpus[CORPUS_SIZE:]
+
+    def _draw_with_hypothesis(self, count):
+        """Hypothesis finds the odd values and edits. It costs more for each input, so the plain loop does the bulk."""
+        seeds = self.target.seeds
+
+        @hypothesis.seed(self.options.seed)
+        @hypothesis.settings(_HYPOTHESIS, max_examples=max(1, count))
+        @hypothesis.given(st.sampled_from(seeds), _SPLICES, st.none() | st.randoms(use_true_random=False))
+        def attempt(data, splices, random):
+            for share, width, new in splices:
+                at = int(share * len(data))
+                data = data[:at] + new + data[at + width :]
+            self._try((mutate(data, seeds, random) if random else data)[:MAX_INPUT_BYTES])
+
+        attempt()
 
     def _try(self, data):
         self._in_hand[: len(data)], self._size.value = data, len(data)

@@ -12,6 +12,8 @@ from venuebus_cgate.codec import Layout, SchemeError
 from venuebus_cgate.normalize.view import MarketEvent, Reading, Symbols, TableView, View, nanoseconds
 
 ACTIVE_SIDE = 1 << 41
+_WIDEST = 17
+"""The bytes of a decimal with as many digits as the bus takes."""
 _DEAL_TYPES = {"price": r"[ds][12]?\d\.[12]?\d"} | dict.fromkeys(("xamount", "id_deal", "moment_ns"), "[iu]8")
 
 
@@ -127,7 +129,7 @@ class Trades(View):
         """Cells go out as they are, so their types are checked once here in place of each trade."""
         fields = next(table.fields for table in tables if table.name == "deal")
         for name, pattern in _DEAL_TYPES.items():
-            if name in fields and not re.fullmatch(pattern, fields[name].type):
+            if name in fields and not (re.fullmatch(pattern, fields[name].type) and fields[name].size <= _WIDEST):
                 raise SchemeError(f"deal.{name} has the unexpected type {fields[name].type}")
 
     def take(self, table: str, rows: Iterable[tuple[Any, ...]]) -> list[WireTrade]:

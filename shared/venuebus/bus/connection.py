@@ -6,6 +6,7 @@ import itertools
 import logging
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from functools import partial
 from typing import Any, Self
 from urllib.parse import urlsplit
 
@@ -14,7 +15,8 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from venuebus.access.identity import login_options, required_tls
-from venuebus.bus.sockets import discard_on_close
+from venuebus.bus.alarms import Alarms
+from venuebus.bus.sockets import discard_on_close, discard_unsent, enqueue, publish_command
 from venuebus.config import NatsSettings
 from venuebus.errors import (
     ConfigError,
@@ -46,6 +48,7 @@ class Bus:
         self.closed = asyncio.Event()
         """Set when the connection has ended for good."""
         self.nats = Client()
+        self.alarms = Alarms()
         self._inbox = ""
         self._tokens = itertools.count()
         self._waiting: dict[str, tuple[str, asyncio.Future[Msg]]] = {}
@@ -110,39 +113,24 @@ class Bus:
         self, subject: str, payload: bytes, headers: dict[str, str] | None = None, reply: str = ""
     ) -> None:
         """Hand a message to the connection, or raise NotPublishedError. Never waits for the server."""
-        if len(payload) > self.max_payload:
-            raise NotPublishedError(f"a message of {len(payload)} bytes exceeds NATS's limit of {self.max_payload}")
-        if self.nats.pending_data_size > MAX_UNSENT_BYTES:
-            raise NotPublishedError("NATS is not taking what is sent to it")
-        try:
-            await self.nats.publish(subject, payload, reply, headers)
-        except (nats.errors.OutboundBufferLimitError, nats.errors.ConnectionClosedError):
-            raise NotPublishedError(f"not connected to NATS at {self.addresses}") from None
-        except nats.errors.Error as error:
-            raise NotPublishedError(describe(error)) from None
+        self._queue(self._command(subject, payload, headers, reply))
 
     async def publish_many(self, messages: Iterable[tuple[bytes, bytes]]) -> None:
-        """Like `publish` for each subject and small payload, at a tenth of the cost. The subjects must be valid."""
-        if not self.connected or self.nats.pending_data_size > MAX_UNSENT_BYTES:
-            raise NotPublishedError(f"NATS at {self.addresses} is not taking what is sent to it")
-        # nats-py has no call for a batch.
-        commands = [b"PUB %b %d\r\n%b\r\n" % (subject, len(payload), payload) for subject, payload in messages]
-        await self.nats._send_command(b"".join(commands))
-        if self.nats._flush_queue is not None and self.nats._flush_queue.empty():
-            await self.nats._flush_pending()
+        """Like `publish` for each subject and small payload, at a fraction of the cost. The subjects must be valid."""
+        self._queue(b"".join([b"PUB %b %d\r\n%b\r\n" % (subject, len(data), data) for subject, data in messages]))
 
     async def request(self, subject: str, payload: bytes, timeout: float, headers: dict[str, str] | None = None) -> Msg:
         # Not nats-py's own: that one waits out its time-out after a disconnect, and can swallow a cancellation.
-        loop = asyncio.get_running_loop()
         inbox = f"{self._inbox}.{next(self._tokens)}"
-        waiter: asyncio.Future[Msg] = loop.create_future()
+        self._queue(self._command(subject, payload, headers, inbox))
+        waiter: asyncio.Future[Msg] = asyncio.Future()
         self._waiting[inbox] = subject, waiter
-        timer = loop.call_later(timeout, self._time_out, inbox, subject, timeout)
+        alarm = partial(self._time_out, inbox, subject, timeout)
+        slot = self.alarms.after(timeout, alarm)
         try:
-            await self.publish(subject, payload, headers, inbox)
             reply = await waiter
         finally:
-            timer.cancel()
+            slot.discard(alarm)
             self._waiting.pop(inbox, None)
         if reply.headers and reply.headers.get("Status") == "503":
             raise NoRespondersError(f"nothing answers on {subject}")
@@ -189,6 +177,18 @@ class Bus:
             "closed_cb": self._on_close,
         }
 
+    def _command(self, subject: str, payload: bytes, headers: dict[str, str] | None, reply: str) -> bytes:
+        if len(payload) > self.max_payload:
+            raise NotPublishedError(f"a message of {len(payload)} bytes exceeds NATS's limit of {self.max_payload}")
+        return publish_command(subject, payload, headers, reply)
+
+    def _queue(self, commands: bytes) -> None:
+        if not self.nats.is_connected:
+            raise NotPublishedError(f"not connected to NATS at {self.addresses}")
+        if self.nats.pending_data_size > MAX_UNSENT_BYTES:
+            raise NotPublishedError("NATS is not taking what is sent to it")
+        enqueue(self.nats, commands)
+
     def _time_out(self, inbox: str, subject: str, timeout: float) -> None:
         self._fail(inbox, NoReplyError(f"no reply on {subject} within {timeout:.3g} s"))
 
@@ -234,9 +234,7 @@ class Bus:
                 self._gave_up.set_result(None)
 
     async def _on_disconnect(self) -> None:
-        # nats-py would send this buffer after reconnecting, however much later, and has no call to drop it.
-        self.nats._pending.clear()
-        self.nats._pending_data_size = 0
+        discard_unsent(self.nats)
         for inbox in list(self._waiting):
             self._fail(inbox, NoReplyError("the NATS connection was lost before the reply came"))
         if not self.nats.is_closed and (tls := required_tls(self.settings)):

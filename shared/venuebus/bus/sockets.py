@@ -1,13 +1,48 @@
-"""Makes nats-py throw a dead connection away, with everything that it still holds."""
+"""What goes onto nats-py's socket and what does not. This reaches into its insides, so its minor version is pinned."""
 
+import asyncio
 import contextlib
+import re
 import socket
 import struct
 from typing import Any
 
 from nats.aio.client import Client
 
+from venuebus.errors import NotPublishedError
+
 _NO_LINGER = struct.pack("ii", 1, 0)
+_ADDRESS = re.compile(r"\S+ \S*", re.ASCII)
+_HEADER_NAME = re.compile("[!-9;-~]+")
+
+
+def publish_command(subject: str, payload: bytes, headers: dict[str, str] | None, reply: str) -> bytes:
+    """Refuses a subject or a header that the server would read as protocol."""
+    if not _ADDRESS.fullmatch(address := f"{subject} {reply}"):
+        raise NotPublishedError(f"{address[:80]!r} is not a subject")
+    if not headers:
+        return b"PUB %b %d\r\n%b\r\n" % (address.encode(), len(payload), payload)
+    lines = ""
+    for name, value in headers.items():
+        if "\r" in value or "\n" in value or not _HEADER_NAME.fullmatch(name):
+            raise NotPublishedError("a header has a line break or an invalid name")
+        lines += f"{name}: {value}\r\n"
+    block = f"NATS/1.0\r\n{lines}\r\n".encode()
+    return b"HPUB %b %d %d\r\n%b%b\r\n" % (address.encode(), len(block), len(block) + len(payload), block, payload)
+
+
+def enqueue(nats: Client, commands: bytes) -> None:
+    """What `nats.publish` ends in, without its four coroutines, and for any number of messages."""
+    nats._pending.append(commands)
+    nats._pending_data_size += len(commands)
+    if nats._flush_queue is not None and nats._flush_queue.empty():
+        nats._flush_queue.put_nowait(asyncio.Future())
+
+
+def discard_unsent(nats: Client) -> None:
+    """nats-py would send this buffer after reconnecting, however much later, and has no call to drop it."""
+    nats._pending.clear()
+    nats._pending_data_size = 0
 
 
 def discard_on_close(nats: Client) -> None:

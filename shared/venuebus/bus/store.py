@@ -4,6 +4,8 @@ import base64
 import json
 from typing import Any, NamedTuple
 
+import msgspec
+
 from venuebus.bus import layout
 from venuebus.bus.connection import Bus
 from venuebus.config import Config
@@ -109,7 +111,7 @@ class Store:
             reply = await self.bus.request(subject, payload, timeout, headers)
         except NoRespondersError:
             raise NoRespondersError(f"JetStream is off, or has no leader or no stream for {subject}") from None
-        answer: dict[str, Any] = json.loads(reply.data)
+        answer: dict[str, Any] = msgspec.json.decode(reply.data)
         if error := answer.get("error"):
             code = error.get("err_code", 0)
             kind = MissingStreamError if code == _NO_STREAM else StoreRefusedError

@@ -18,7 +18,8 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 def plain(value: Decimal) -> str:
     """The decimal without an exponent."""
-    return format(value, "f")
+    text = str(value)
+    return format(value, "f") if "E" in text or "e" in text else text
 
 
 def parse_decimal(text: str) -> Decimal:
@@ -32,6 +33,8 @@ def _decimal(value: object, info: ValidationInfo) -> Decimal:
     if isinstance(value, str):
         return parse_decimal(value)
     if isinstance(value, Decimal):
+        if _DECIMAL.fullmatch(str(value)):
+            return value
         if not value.is_finite() or abs(value.adjusted()) > 2 * MAX_DIGITS:
             raise ValueError("must be a finite decimal of ordinary size")
         return parse_decimal(plain(value))

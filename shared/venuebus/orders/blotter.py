@@ -1,10 +1,11 @@
 """The orders in memory. A report takes effect at once, and reaches the journal in order as soon as NATS allows."""
 
 import asyncio
-import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
+from venuebus.bus.alarms import Alarms
 from venuebus.errors import StoreError, VenueError, WriteConflictError, describe
 from venuebus.models import Order, OrderState
 from venuebus.orders.history import StoredOrder
@@ -25,33 +26,47 @@ MAX_WRITES = 512
 class Entry:
     """One order: as it stands, and the changes that the journal does not have yet."""
 
-    __slots__ = ("_news", "order", "position", "unstored", "writing")
+    __slots__ = ("_alarms", "_waiters", "keys", "order", "position", "unstored", "writing")
 
-    def __init__(self, order: Order, position: int) -> None:
+    def __init__(self, order: Order, position: int, alarms: Alarms) -> None:
         self.order = order
         self.position = position
         """Of its last stored event; 0 before the first."""
+        self.keys: Sequence[str] = ()
+        """The identifiers under which it is filed."""
         self.unstored: list[tuple[Report | None, Order]] = []
         self.writing = False
-        self._news: asyncio.Event | None = None
+        self._alarms = alarms
+        self._waiters: list[tuple[Callable[[], bool], asyncio.Future[bool]]] = []
 
     async def until(self, condition: Callable[[], bool], timeout: float | None) -> bool:
         """Wait for the condition, checking it at each change, and say whether it came to hold."""
-        if not condition():
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(timeout):
-                    while not condition():
-                        self._news = self._news or asyncio.Event()
-                        await self._news.wait()
-        return condition()
+        end = None if timeout is None else time.monotonic() + timeout
+        while not condition():
+            woken: asyncio.Future[bool] = asyncio.Future()
+            self._waiters.append(waiter := (condition, woken))
+            alarm = partial(_wake, woken, False)
+            slot = set() if end is None else self._alarms.after(end - time.monotonic(), alarm)
+            try:
+                if not await woken:
+                    return condition()
+            finally:
+                slot.discard(alarm)
+                self._waiters.remove(waiter)
+        return True
 
     async def stored(self, timeout: float | None) -> bool:
         return await self.until(lambda: not self.unstored, timeout)
 
     def announce(self) -> None:
-        if self._news:
-            self._news.set()
-            self._news = None
+        for condition, woken in self._waiters:
+            if condition():
+                _wake(woken, True)
+
+
+def _wake(waiter: asyncio.Future[bool], held: bool) -> None:
+    if not waiter.done():
+        waiter.set_result(held)
 
 
 class Blotter:
@@ -59,6 +74,7 @@ class Blotter:
         self._context = context
         self._journal = journal
         self._tasks = tasks
+        self._alarms = context.store.bus.alarms
         self.live: dict[str, Entry] = {}
         self.unknown: set[str] = set()
         self._finished: dict[str, Entry] = {}
@@ -82,7 +98,7 @@ class Blotter:
         """Take in an event from the journal, unless memory is already ahead of it."""
         entry = self.get(stored.order.client_order_id)
         if entry is None:
-            entry = Entry(stored.order, stored.position)
+            entry = Entry(stored.order, stored.position, self._alarms)
             self._file(entry, stored.order)
         elif stored.position > entry.position and not entry.writing:
             entry.position = stored.position
@@ -91,7 +107,7 @@ class Blotter:
 
     def create(self, order: Order, report: Report) -> Entry:
         """Begin the record of an order that exists at the venue already."""
-        entry = Entry(order, 0)
+        entry = Entry(order, 0, self._alarms)
         self._record(entry, report, order)
         return entry
 
@@ -114,7 +130,7 @@ class Blotter:
             entry = self._finished[name]
             if not entry.writing and not self._journal.awaits_index(name):
                 del self._finished[name]
-                self._unlink(entry.order)
+                self._unlink(entry)
 
     def _record(self, entry: Entry, report: Report | None, order: Order) -> None:
         # An order that was sent must always be able to leave `pending`, or it would pass for one that was not.
@@ -134,21 +150,22 @@ class Blotter:
 
     def _file(self, entry: Entry, order: Order) -> None:
         name = order.client_order_id
-        self._unlink(entry.order)
+        self._unlink(entry)
         entry.order = order
         into, out_of = (self.live, self._finished) if order.state.live else (self._finished, self.live)
         into[name] = entry
         out_of.pop(name, None)
         (self.unknown.add if order.state is OrderState.UNKNOWN else self.unknown.discard)(name)
-        for key in identifiers(order):
+        entry.keys = identifiers(order)
+        for key in entry.keys:
             holder = self.by_key(key)
             if holder is None or _claim(order) >= _claim(holder.order):
                 self._by_key[key] = name
         entry.announce()
 
-    def _unlink(self, order: Order) -> None:
-        for key in identifiers(order):
-            if self._by_key.get(key) == order.client_order_id:
+    def _unlink(self, entry: Entry) -> None:
+        for key in entry.keys:
+            if self._by_key.get(key) == entry.order.client_order_id:
                 del self._by_key[key]
 
     async def _write(self, entry: Entry) -> None:

@@ -46,29 +46,32 @@ class Placer:
         self._prepare = prepare
         self._send = send
         self._journalling = 0
+        self._blank = Order(
+            client_order_id="", source=context.source, epoch=context.lease.epoch, seq=1, state=OrderState.PENDING
+        )
         self._round_trip = metrics.VENUE_SECONDS.labels(context.source, "order.place")
 
     async def place(self, request: PlaceOrder) -> Order:
-        desk, name = self._desk, request.client_order_id
+        desk, name, digest = self._desk, request.client_order_id, fingerprint(request)
         while (turn := desk.placing.get(name)) is not None:
             await turn.wait()
         turn = desk.placing[name] = asyncio.Event()
         try:
-            entry = desk.blotter.get(name) or await self._place_new(request)
+            entry = desk.blotter.get(name) or await self._place_new(request, digest)
         finally:
             del desk.placing[name]
             turn.set()
             if known := desk.blotter.get(name):
                 desk.settle_orphan(known)
-        if entry.order.fingerprint != fingerprint(request):
+        if entry.order.fingerprint != digest:
             raise RequestError(ErrorCode.CONFLICT, f"client_order_id: {name} already names a different order")
         await entry.stored(time_left())
         return entry.order
 
-    async def _place_new(self, request: PlaceOrder) -> Entry:
+    async def _place_new(self, request: PlaceOrder, digest: str) -> Entry:
         desk, name = self._desk, request.client_order_id
         try:
-            order = self._admissible(request)
+            order = self._admissible(request, digest)
         except RequestError:
             # A retry is owed its order, even if a new one would be refused now.
             if (entry := await desk.entry(name)) is None:
@@ -95,7 +98,7 @@ class Placer:
         await self._send_once(request, entry)
         return entry
 
-    def _admissible(self, request: PlaceOrder) -> Order:
+    def _admissible(self, request: PlaceOrder, digest: str) -> Order:
         context, gate = self._context, self._desk.gate
         gate.require_open()
         if self._desk.blotter.stalled:
@@ -105,18 +108,9 @@ class Placer:
         gate.check_room(len(self._desk.blotter.live) + self._journalling)
         gate.take_turn()
         now = time.time_ns()
-        return Order(
-            **request.__dict__,
-            source=context.source,
-            epoch=context.lease.epoch,
-            seq=1,
-            ts_recv=now,
-            ts_created=now,
-            state=OrderState.PENDING,
-            refs=dict(refs) if refs else None,
-            fingerprint=fingerprint(request),
-            traceparent=tracing.headers().get("traceparent"),
-        )
+        ours = {"ts_recv": now, "ts_created": now, "fingerprint": digest, "refs": dict(refs) if refs else None}
+        ours["traceparent"] = tracing.headers().get("traceparent")
+        return self._blank.replacing(request.__dict__ | ours)
 
     async def _send_once(self, request: PlaceOrder, entry: Entry) -> None:
         desk, order = self._desk, entry.order

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import os
 from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 
 from opentelemetry import context, trace
 from opentelemetry.trace import Span, SpanKind, StatusCode
@@ -13,6 +14,7 @@ from venuebus.errors import ConfigError, RequestError
 
 _tracer = trace.get_tracer("venuebus")
 _propagator = TraceContextTextMapPropagator()
+_known_off = ContextVar("known_off", default=False)
 _NO_SPAN = contextlib.nullcontext(trace.INVALID_SPAN)
 _EXPORTERS = {"http/protobuf": "http", "grpc": "grpc"}
 
@@ -24,7 +26,12 @@ def exporting(service: str) -> Iterator[None]:
     endpoint = env.get("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") or env.get("OTEL_EXPORTER_OTLP_ENDPOINT")
     kind = env.get("OTEL_TRACES_EXPORTER", "otlp" if endpoint else "none").lower()
     if kind == "none" or env.get("OTEL_SDK_DISABLED", "").lower() == "true":
-        yield
+        # Asking costs a look at the environment each time, and nothing installs a provider later in a service.
+        token = _known_off.set(_is_off())
+        try:
+            yield
+        finally:
+            _known_off.reset(token)
         return
 
     from opentelemetry.sdk.resources import OTELResourceDetector, Resource
@@ -84,7 +91,7 @@ class _Scope:
 
 
 def _is_off() -> bool:
-    return isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)
+    return _known_off.get() or isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)
 
 
 def mark_failed(current: Span, code: str) -> None:

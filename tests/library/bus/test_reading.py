@@ -4,7 +4,9 @@ import contextlib
 import pytest
 
 from venuebus.bus import layout, reading
+from venuebus.bus.alarms import Alarms
 from venuebus.bus.connection import Bus
+from venuebus.bus.sockets import publish_command
 from venuebus.config import NatsSettings
 from venuebus.errors import NotPublishedError, StoreError, WriteConflictError
 from venuebus.orders.history import pipelined
@@ -66,3 +68,35 @@ async def test_connect_fails_at_once_and_keeps_the_password_out_of_the_error(bri
         async with Bus.connect(settings, "test"):
             pass
     assert "swordfish" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("subject", "headers", "reply"),
+    [
+        ("t.a t.b", None, ""),
+        ("t.a 0\r\n\r\nPUB t.b", None, ""),
+        ("", None, ""),
+        ("t.a", None, "x y"),
+        ("t.a", {"a": "b\r\nNats-Rollup: all"}, ""),
+        ("t.a", {"a: b": "c"}, ""),
+    ],
+)
+def test_text_cannot_become_protocol(subject, headers, reply):
+    with pytest.raises(NotPublishedError):
+        publish_command(subject, b"", headers, reply)
+
+
+async def test_subject_and_headers_beyond_ascii_arrive_as_sent(store):
+    await store.write("t.铜", "я".encode(), after=0, headers={"Name": "铜: x"})
+    record = await store.last("T", "t.*")
+    assert (record.subject, record.data.decode(), record.headers["Name"]) == ("t.铜", "я", "铜: x")
+
+
+async def test_alarms_ring_in_order_unless_cancelled():
+    alarms, rung, done = Alarms(), [], asyncio.Event()
+    for delay in (0.02, -1, 0.01):
+        slot = alarms.after(delay, alarm := lambda delay=delay: rung.append(delay))
+    slot.discard(alarm)
+    alarms.after(0.03, done.set)
+    await done.wait()
+    assert rung == [-1, 0.02]

@@ -1,0 +1,33 @@
+"""Time-outs that cost next to nothing to set and cancel, since almost none of them ever fires."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+
+Alarm = Callable[[], object]
+
+_FINEST = 2**-10
+_PARTS = 64
+
+
+class Alarms:
+    """Alarms that fall close together share one timer of the event loop. One may be late by 1/64 of its delay."""
+
+    def __init__(self) -> None:
+        self._slots: dict[float, set[Alarm]] = {}
+
+    def after(self, delay: float, alarm: Alarm) -> set[Alarm]:
+        """Returns the set from which to discard the alarm in order to cancel it."""
+        step = max(_FINEST, math.ldexp(0.5 / _PARTS, math.frexp(delay)[1]))
+        now = time.monotonic()
+        due = math.ceil((now + delay) / step) * step
+        if (slot := self._slots.get(due)) is None:
+            slot = self._slots[due] = set()
+            asyncio.get_running_loop().call_later(due - now, self._ring, due)
+        slot.add(alarm)
+        return slot
+
+    def _ring(self, due: float) -> None:
+        for alarm in list(self._slots.pop(due)):
+            alarm()
