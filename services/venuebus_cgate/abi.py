@@ -105,3 +105,6 @@ FUNCTIONS = {
 }
 """Every function that venuebus calls, with its arguments. Each returns a Result."""
 ffi.cdef("".join(f"uint32_t {name}({arguments});" for name, arguments in FUNCTIONS.items()))
+
+unpack = ffi._backend.unpack
+"""`ffi.unpack` without its Python wrapper, which would be called twice for each row."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from venuebus.errors import VenueError, describe
 from venuebus_cgate import abi
-from venuebus_cgate.abi import ObjectState, ffi
+from venuebus_cgate.abi import ObjectState
 from venuebus_cgate.binding import CallError, Connection, Listener, body
 from venuebus_cgate.codec import Layout, SchemeError
 from venuebus_cgate.config import CgateSettings
@@ -116,7 +116,7 @@ class Subscription:
         self._room.set()
 
     def open(self, connection: Connection) -> None:
-        rows, unpack, stream_data, skipped = self._rows, ffi.unpack, abi.MSG_STREAM_DATA, self._skipped
+        rows, unpack, stream_data, skipped = self._rows, abi.unpack, abi.MSG_STREAM_DATA, self._skipped
 
         def on_message(_connection: Any, _listener: Any, message: Any, _user: Any) -> int:
             if message.type != stream_data:

@@ -61,7 +61,7 @@ def check_order(request: PlaceOrder, settings: GsxSettings) -> None:
         ("quantity", request.quantity, size),
         ("cash_quantity", request.cash_quantity, money),
     ):
-        if len(_number(value).partition(".")[2]) > places:
+        if value is not None and len(_number(value).partition(".")[2]) > places:
             message = f"{name}: GSX would round it to {places} decimal places; the source's precision sets this"
             raise RequestError(ErrorCode.INVALID_REQUEST, message)
 

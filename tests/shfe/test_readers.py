@@ -105,6 +105,12 @@ def test_bad_table_is_refused_with_its_cause(data, words):
         rows(data)
 
 
+@pytest.mark.parametrize("raw", [b"2_200110", b"+0200110", b"2020 110"])
+def test_date_is_digits_only(raw):
+    with pytest.raises(ParseError, match="is not a date"):
+        rows(table([("A", "D", 8)], [b" " + raw]))
+
+
 SAMPLE = table([("A", "C", 4), ("B", "N", 4), ("C", "D", 8), ("D", "T", 8)], [b" abcd 1.520200110" + bytes(8)] * 2)
 EDITS = st.lists(st.tuples(st.integers(0, 1000), st.integers(0, 255)), min_size=1, max_size=4)
 

@@ -28,6 +28,33 @@ class Alarms:
         slot.add(alarm)
         return slot
 
+    def timeout(self, delay: float) -> "_Timeout":
+        """Like `asyncio.timeout`, as a plain `with` block."""
+        return _Timeout(self, delay)
+
     def _ring(self, due: float) -> None:
         for alarm in list(self._slots.pop(due)):
             alarm()
+
+
+class _Timeout:
+    __slots__ = ("_cancelling", "_expired", "_slot", "_task")
+
+    def __init__(self, alarms: Alarms, delay: float) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        self._task, self._cancelling, self._expired = task, task.cancelling(), False
+        self._slot = alarms.after(delay, self._expire)
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: object) -> None:
+        self._slot.discard(self._expire)
+        # A cancellation from elsewhere, even at the same moment, stays a cancellation.
+        if self._expired and self._task.uncancel() <= self._cancelling and kind is asyncio.CancelledError:
+            raise TimeoutError from error
+
+    def _expire(self) -> None:
+        self._expired = True
+        self._task.cancel()

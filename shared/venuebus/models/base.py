@@ -1,5 +1,6 @@
 """What every message, event and request has in common."""
 
+from functools import cache
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -7,6 +8,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from venuebus.models.scalars import Int64, Timestamp
 
 _set = object.__setattr__
+
+
+@cache
+def _all_fields(model: type[BaseModel]) -> set[str]:
+    return set(model.model_fields)
 
 
 class Message(BaseModel):
@@ -24,7 +30,8 @@ class Message(BaseModel):
         """A copy with some fields changed, unchecked. It is `model_copy` at half the cost."""
         copy = object.__new__(type(self))
         _set(copy, "__dict__", self.__dict__ | changes)
-        _set(copy, "__pydantic_fields_set__", self.__pydantic_fields_set__.union(changes))
+        # A set of its own would be over half of a live order's memory. The model is frozen, so all can share one.
+        _set(copy, "__pydantic_fields_set__", _all_fields(type(self)))
         _set(copy, "__pydantic_extra__", None)
         _set(copy, "__pydantic_private__", None)
         return copy

@@ -172,7 +172,8 @@ class Blotter:
         backoff = None
         async with self._writes:
             while entry.unstored:
-                await self._context.lease.held()
+                if not self._context.lease.valid:
+                    await self._context.lease.held()
                 try:
                     await self._write_next(entry)
                 except StoreError as error:

@@ -124,13 +124,15 @@ class Placer:
             desk.report(order, _not_sent(refusal))
             return
         wait = min(self._order_timeout, time_left() * WAIT_SHARE)
-        outcome = Report(state=OrderState.UNKNOWN, reason=f"the venue did not answer within {wait:.3g} s")
+        outcome = None
         started = time.monotonic()
         try:
-            with tracing.span("venue order.place", SpanKind.CLIENT, {"venuebus.order": order.client_order_id}):
-                async with asyncio.timeout(wait):
-                    await self._send(request, order)
-                    await entry.until(lambda: entry.order.state is not OrderState.PENDING, None)
+            with (
+                tracing.span("venue order.place", SpanKind.CLIENT, {"venuebus.order": order.client_order_id}),
+                self._context.store.bus.alarms.timeout(wait),
+            ):
+                await self._send(request, order)
+                await entry.until(lambda: entry.order.state is not OrderState.PENDING, None)
             self._round_trip.observe(time.monotonic() - started)
         except NotSentError as refusal:
             outcome = _not_sent(refusal)
@@ -139,8 +141,9 @@ class Placer:
         except Exception as error:
             outcome = Report(state=OrderState.UNKNOWN, reason=f"sending may have failed: {describe(error)}")
         finally:
-            if entry.order.state is OrderState.PENDING or outcome.state is OrderState.REJECTED:
-                desk.report(order, outcome)
+            if entry.order.state is OrderState.PENDING or (outcome and outcome.state is OrderState.REJECTED):
+                silence = Report(state=OrderState.UNKNOWN, reason=f"the venue did not answer within {wait:.3g} s")
+                desk.report(order, outcome or silence)
 
 
 def _not_sent(refusal: RequestError) -> Report:

@@ -30,7 +30,7 @@ class Context:
         self.status = StatusBoard(self.events, source, lease.epoch, settings.adapter, settings.status_interval)
         self.faults = FaultReporter(self.events, source)
         self.market = MarketData(store.bus, lease, source)
-        self.requests = Dispatcher(source, lease, self.status)
+        self.requests = Dispatcher(source, lease, self.status, store.bus.alarms)
 
 
 class Adapter(ABC, Generic[SettingsT]):

@@ -10,6 +10,7 @@ from nats.aio.msg import Msg
 from opentelemetry.trace import SpanKind
 
 from venuebus import envelope, subjects
+from venuebus.bus.alarms import Alarms
 from venuebus.bus.serving import as_request_error
 from venuebus.errors import LeaseLostError, RequestError
 from venuebus.models import ErrorCode
@@ -32,7 +33,8 @@ class _Route:
 
 
 class Dispatcher:
-    def __init__(self, source: str, lease: Lease, status: StatusBoard) -> None:
+    def __init__(self, source: str, lease: Lease, status: StatusBoard, alarms: Alarms) -> None:
+        self._alarms = alarms
         self._source = source
         self._lease = lease
         self._status = status
@@ -68,11 +70,13 @@ class Dispatcher:
         route = self._routes.get(name)
         label = name if route else "other"
         try:
-            with tracing.span(f"adapter {label}", SpanKind.SERVER, {"venuebus.source": self._source}, headers):
-                async with asyncio.timeout(left):
-                    if not self._lease.valid and not await self._still_leading():
-                        return None
-                    reply = await self._handle(route, name, message.data)
+            with (
+                tracing.span(f"adapter {label}", SpanKind.SERVER, {"venuebus.source": self._source}, headers),
+                self._alarms.timeout(left),
+            ):
+                if not self._lease.valid and not await self._still_leading():
+                    return None
+                reply = await self._handle(route, name, message.data)
         except Exception as error:
             reply = envelope.failure(as_request_error(error))
         metrics.count_request("adapter", self._source, label, reply.outcome, time.monotonic() - started)

@@ -76,7 +76,8 @@ class StatusBoard:
             self._degraded[code] = self._alerts[code][0].message
 
     def clear(self, group: str) -> None:
-        self.alerts(group, [])
+        if group in self._alerts:
+            self.alerts(group, [])
 
     def alerts(self, group: str, alerts: Iterable[Alert]) -> None:
         """Replace a whole group of alerts."""

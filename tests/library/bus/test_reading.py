@@ -100,3 +100,19 @@ async def test_alarms_ring_in_order_unless_cancelled():
     alarms.after(0.03, done.set)
     await done.wait()
     assert rung == [-1, 0.02]
+
+
+async def test_alarm_timeout_raises_timeout_but_leaves_a_cancellation_alone():
+    alarms = Alarms()
+
+    async def wait(delay):
+        with alarms.timeout(delay):
+            await asyncio.Future()
+
+    with pytest.raises(TimeoutError):
+        await wait(0)
+    assert asyncio.current_task().cancelling() == 0
+    cancelled = asyncio.create_task(wait(600))
+    asyncio.get_running_loop().call_soon(cancelled.cancel)
+    await asyncio.wait([cancelled])
+    assert cancelled.cancelled()
