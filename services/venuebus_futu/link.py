@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 
-from venuebus.errors import NotSentError, RequestError, VenueError, describe
+from venuebus.errors import NotSentError, RequestError, VenueError
 from venuebus.models import ErrorCode
+from venuebus.runtime.dialling import Stream, dial
 from venuebus.runtime.faults import FaultReporter
 from venuebus_futu import normalize, outgoing
 from venuebus_futu.codec import Decoder, Garbled, MalformedError, Message, Protocol, encode, optional
@@ -23,24 +24,10 @@ SILENT_TIMEOUTS = 3
 PROBE_SYMBOL = "HK.00700"
 
 Handler = Callable[[Message], None]
-Stream = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
-@contextlib.asynccontextmanager
-async def connect(settings: FutuSettings) -> AsyncIterator[Stream]:
-    host, port, patience = settings.host, settings.port, settings.connect_timeout
-    try:
-        async with asyncio.timeout(patience):
-            reader, writer = await asyncio.open_connection(host, port)
-    except TimeoutError:
-        raise VenueError(f"no connection to {host}:{port} within {patience:g} s") from None
-    except OSError as error:
-        raise VenueError(f"cannot connect to {host}:{port}; is the desktop app running? {describe(error)}") from None
-    try:
-        yield reader, writer
-    finally:
-        # An order still in the buffer must not trickle out later.
-        writer.transport.abort()
+def connect(settings: FutuSettings) -> contextlib.AbstractAsyncContextManager[Stream]:
+    return dial(settings.host, settings.port, settings.connect_timeout, hint="is the desktop app running?")
 
 
 class _Turns:

@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
-import ssl
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 
-from venuebus.errors import NotSentError, RequestError, VenueError, describe
+from venuebus.errors import NotSentError, RequestError, VenueError
 from venuebus.models import ErrorCode
+from venuebus.runtime.dialling import Stream, dial
 from venuebus.runtime.faults import FaultReporter
 from venuebus_gsx.codec import Decoder, Fields, Garbled, MalformedError, Message
 from venuebus_gsx.config import GsxSettings
@@ -48,31 +48,14 @@ def _now() -> Now:
     return Now(time.time_ns(), time.monotonic())
 
 
-@contextlib.asynccontextmanager
-async def connect(settings: GsxSettings) -> AsyncIterator[tuple[asyncio.StreamReader, asyncio.StreamWriter]]:
-    host, port, patience = settings.host, settings.port, settings.connect_timeout
-    context, name = settings.tls.context(), settings.tls.server_name or host
-    try:
-        async with asyncio.timeout(patience):
-            reader, writer = await asyncio.open_connection(host, port, ssl=context, server_hostname=name)
-    except TimeoutError:
-        raise VenueError(f"no TLS connection to {host}:{port} within {patience:g} s") from None
-    except ssl.SSLCertVerificationError as error:
-        advice = "check tls.ca_file and tls.server_name"
-        raise VenueError(f"the certificate of {host}:{port} is not trusted: {error.verify_message}; {advice}") from None
-    except OSError as error:
-        raise VenueError(f"cannot connect to {host}:{port}: {describe(error)}") from None
-    try:
-        yield reader, writer
-    finally:
-        # Closing in good order would wait for a venue that may be stalled, with unsent orders still in the buffer.
-        writer.transport.abort()
+def connect(settings: GsxSettings) -> contextlib.AbstractAsyncContextManager[Stream]:
+    return dial(settings.host, settings.port, settings.connect_timeout, tls=settings.tls)
 
 
 class Link:
     def __init__(
         self,
-        stream: tuple[asyncio.StreamReader, asyncio.StreamWriter],
+        stream: Stream,
         session: Session,
         numbers: SequenceNumbers,
         faults: FaultReporter,

@@ -4,8 +4,9 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
-from venuebus.errors import LoginRefusedError, VenueError, describe
+from venuebus.errors import LoginRefusedError, VenueError
 from venuebus.redaction import register_secret
+from venuebus.runtime.dialling import dial
 from venuebus.runtime.faults import FaultReporter
 from venuebus_szse import codec, session
 from venuebus_szse.codec import Flaw, Reply
@@ -110,12 +111,5 @@ class Link:
 
 @contextlib.asynccontextmanager
 async def connect(settings: SzseSettings, faults: FaultReporter) -> AsyncIterator[Link]:
-    try:
-        async with asyncio.timeout(settings.query_timeout):
-            reader, writer = await asyncio.open_connection(settings.host, settings.port)
-    except OSError as error:
-        raise VenueError(f"cannot connect to {settings.host}:{settings.port}: {describe(error)}") from None
-    try:
+    async with dial(settings.host, settings.port, settings.query_timeout) as (reader, writer):
         yield Link(reader, writer, settings, faults)
-    finally:
-        writer.transport.abort()

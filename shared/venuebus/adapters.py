@@ -9,6 +9,7 @@ from venuebus.redaction import register_secret
 from venuebus.replication.writer import ReplicationWriter, ResumePoint, Rows
 from venuebus.runtime.adapter import Adapter, Context
 from venuebus.runtime.deadline import time_left
+from venuebus.runtime.dialling import dial
 from venuebus.runtime.market import WireTrade
 from venuebus.runtime.workers import first_of
 
@@ -22,6 +23,7 @@ __all__ = [
     "Rows",
     "TradingAdapter",
     "WireTrade",
+    "dial",
     "first_of",
     "layout",
     "register_secret",

@@ -18,7 +18,7 @@ from venuebus.models.scalars import Int64
 
 log = logging.getLogger(__name__)
 
-_POLL = 0.15
+_POLL = 0.1
 _TRUSTED_SHARE = 0.8
 _RENEWALS_PER_TTL = 6
 _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
