@@ -82,11 +82,23 @@ class Router:
 
 
 def _timeout(headers: dict[str, str]) -> float:
-    wanted = subjects.TIMEOUT_HEADER.lower()
-    text = next((value for key, value in headers.items() if key.lower() == wanted), None)
-    if text is None:
-        return DEFAULT_TIMEOUT_MS / 1000
-    if not (text.isascii() and text.isdigit() and len(text) < 10 and 0 < int(text) <= MAX_TIMEOUT_MS):
-        message = f"{subjects.TIMEOUT_HEADER}: must be whole milliseconds, from 1 to {MAX_TIMEOUT_MS}"
-        raise RequestError(ErrorCode.INVALID_REQUEST, message)
-    return int(text) / 1000
+    given = {key.lower(): value for key, value in headers.items()}
+    milliseconds = _number(given, subjects.TIMEOUT_HEADER, MAX_TIMEOUT_MS, "milliseconds") or DEFAULT_TIMEOUT_MS
+    deadline = _number(given, subjects.DEADLINE_HEADER, 2**63 - 1, "UTC nanoseconds")
+    if deadline is None:
+        return milliseconds / 1000
+    # A time-out starts only when we read it, so a router that was frozen would give old requests new life.
+    if (left := (deadline - time.time_ns()) / 1e9) <= 0:
+        message = (
+            f"{subjects.DEADLINE_HEADER} passed {-left:.3f} s ago, so nothing was done; if it recurs, check clocks"
+        )
+        raise RequestError(ErrorCode.TIMEOUT, message)
+    return min(left, milliseconds / 1000)
+
+
+def _number(headers: dict[str, str], name: str, most: int, unit: str) -> int | None:
+    if (text := headers.get(name.lower())) is None:
+        return None
+    if not (text.isascii() and text.isdigit() and len(text) < 20 and 0 < int(text) <= most):
+        raise RequestError(ErrorCode.INVALID_REQUEST, f"{name}: must be whole {unit}, from 1 to {most}")
+    return int(text)

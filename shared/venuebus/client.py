@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import time
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from decimal import Decimal
 from typing import Any, Generic, NamedTuple, Self, TypeVar
@@ -226,6 +227,7 @@ class Client:
         timeout = self.timeout if timeout is None else timeout
         with tracing.span(f"call {operation}", SpanKind.CLIENT, {"messaging.destination.name": subject}):
             headers = tracing.headers() | {subjects.TIMEOUT_HEADER: str(round(timeout * 1000))}
+            headers[subjects.DEADLINE_HEADER] = str(time.time_ns() + int((timeout + _ROUTER_ALLOWANCE) * 1e9))
             try:
                 return (await self.bus.request(subject, payload, timeout + _ROUTER_ALLOWANCE, headers)).data
             except NoRespondersError:

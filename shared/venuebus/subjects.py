@@ -13,7 +13,7 @@ ROUTER_QUEUE = "vb-router"
 
 TIMEOUT_HEADER = "Vb-Timeout-Ms"
 DEADLINE_HEADER = "Vb-Deadline"
-"""Router to adapter: the UTC nanosecond after which the request is dropped."""
+"""The UTC nanosecond after which the request is dropped."""
 
 _SOURCE = re.compile(SOURCE_PATTERN)
 _OPERATION = re.compile(r"[a-z][a-z0-9_]{0,31}(\.[a-z][a-z0-9_]{0,31}){0,3}")

@@ -90,6 +90,8 @@ async def test_slow_request_holds_up_no_other_and_the_excess_is_refused(bridge, 
     assert (await bridge.client.order("line", "a")).state is OrderState.PENDING
     monkeypatch.setattr(serving, "MAX_IN_FLIGHT", 1)
     assert (await refusal(bridge.client.status("line"))).code is ErrorCode.RATE_LIMITED
+    assert (await refusal(bridge.client.cancel("line", "none"))).code is ErrorCode.NOT_FOUND
+    assert (await bridge.client.halt("line", "a flood")).halted
     line_venue.push(id="a", state="open")
     assert (await slow).state is OrderState.OPEN
 
@@ -134,3 +136,13 @@ async def test_order_events_resume_after_a_position(bridge, start_line):
     async with contextlib.aclosing(bridge.client.order_events("line", after=position)) as events:
         rest = [(await anext(events)).event.state for _ in range(2)]
     assert [first.state, *rest] == ["pending", "open", "cancelled"]
+
+
+async def test_request_that_reaches_a_router_after_its_callers_deadline_does_nothing(bridge, start_line, line_venue):
+    await start_line()
+    reply = await bridge.client.bus.request("vb.rpc.line.order.place", body(), 30, {"Vb-Deadline": "1"})
+    assert json.loads(reply.data)["error"]["code"] == "timeout"
+    assert (await bridge.journal("line"), line_venue.received) == ([], [])
+    seen = await bridge.client.bus.nats.subscribe("vb.rpc.sources")
+    await bridge.client.sources()
+    assert "Vb-Deadline" in (await seen.next_msg(30)).headers

@@ -36,6 +36,7 @@ async function place(nats: NatsConnection, source: string, order: PlaceOrder, ti
   // Wait a little past the deadline, for the bridge's own answer.
   const options = { headers: headers(), timeout: timeoutMs + 500 };
   options.headers.set("Vb-Timeout-Ms", String(timeoutMs));
+  options.headers.set("Vb-Deadline", String(BigInt(Date.now() + timeoutMs) * 1_000_000n));
   for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
     try {
       const reply = await nats.request(`vb.rpc.${source}.order.place`, body, options);

@@ -39,6 +39,13 @@ def as_request_error(error: BaseException) -> RequestError:
     return RequestError(ErrorCode.INTERNAL, f"{type(cause).__name__} while handling the request; see the service's log")
 
 
+def _room_for(subject: str) -> int:
+    """A flood of orders must not shut out the cancels, nor a flood of either the halt."""
+    if subject.endswith(".trading.halt"):
+        return 3 * MAX_IN_FLIGHT
+    return 2 * MAX_IN_FLIGHT if subject.endswith((".order.cancel", ".order.cancel_all")) else MAX_IN_FLIGHT
+
+
 class Responder:
     """Runs `answer` for each request in a task of its own. An answer of None sends no reply."""
 
@@ -58,7 +65,7 @@ class Responder:
         # NATS does not check a caller's right to its reply subject, so one could have us publish an event for it.
         if not message.reply or message.reply.startswith(_OWN_SUBJECTS):
             return
-        if len(self._running) >= MAX_IN_FLIGHT:
+        if len(self._running) >= MAX_IN_FLIGHT and len(self._running) >= _room_for(message.subject):
             busy = RequestError(ErrorCode.RATE_LIMITED, f"{self._bus.name} has {MAX_IN_FLIGHT} requests in hand")
             await self._send(message, envelope.failure(busy))
             return

@@ -81,12 +81,18 @@ class Blotter:
         self._by_key: dict[str, str] = {}
         self._behind: set[Entry] = set()
         self._unstored = 0
+        self._refused = 0
         self._writes = asyncio.Semaphore(MAX_WRITES)
         metrics.QUEUE_DEPTH.labels(context.source, "journal").set_function(lambda: self._unstored)
 
     @property
     def stalled(self) -> bool:
         return self._unstored >= MAX_UNSTORED // 2
+
+    @property
+    def behind(self) -> bool:
+        """Whether the journal is refusing a change."""
+        return self._refused > 0
 
     def get(self, client_order_id: str) -> Entry | None:
         return self.live.get(client_order_id) or self._finished.get(client_order_id)
@@ -179,12 +185,14 @@ class Blotter:
                 except StoreError as error:
                     message = f"order changes are waiting in memory: {describe(error)}"
                     self._context.status.alert("journal_stalled", message, degrades=True)
+                    self._refused += backoff is None
                     backoff = backoff or Backoff(0.05, 1)
                     await asyncio.sleep(backoff.next())
                 entry.announce()
         entry.writing = False
         self._behind.discard(entry)
-        if backoff:
+        self._refused -= backoff is not None
+        if not self._refused:
             self._context.status.clear("journal_stalled")
 
     async def _write_next(self, entry: Entry) -> None:

@@ -45,7 +45,7 @@ class Desk:
         self._upkeep = asyncio.Lock()
         self.journal = Journal(context)
         self.blotter = Blotter(context, self.journal, self.tasks)
-        self.gate = Gate(context, settings.limits)
+        self.gate = Gate(context, settings.limits, self.tasks)
         self.placing: dict[str, asyncio.Event] = {}
         """The ids that this process is placing right now."""
         self._loaded: list[StoredOrder] = []
@@ -180,7 +180,7 @@ class Desk:
             while True:
                 try:
                     await self.checkpoint()
-                    if not pruned or time.monotonic() - pruned > min(PRUNE_SECONDS, max_age / 4):
+                    if not pruned or self.blotter.behind or time.monotonic() - pruned > min(PRUNE_SECONDS, max_age / 4):
                         await self._prune(max_age)
                         pruned = time.monotonic()
                 except StoreError as error:
@@ -204,8 +204,8 @@ class Desk:
 
     async def _prune(self, max_age: float) -> None:
         async with self._upkeep:
-            for name in await self.journal.prune(max_age):
-                if entry := self.blotter.live.get(name):
+            for name in await self.journal.prune(max_age, crowded=self.blotter.behind):
+                if (entry := self.blotter.live.get(name)) and not entry.unstored:
                     self.blotter.restate(entry)
 
     def _alert_unknown(self) -> None:

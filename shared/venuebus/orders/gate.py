@@ -6,9 +6,10 @@ from decimal import Decimal
 
 from venuebus.config import Limits
 from venuebus.errors import RequestError, StoreError, describe
-from venuebus.models import ErrorCode, Message, Status, TradingSwitch
+from venuebus.models import ErrorCode, Message, Side, Status, TradingSwitch
 from venuebus.models.scalars import EXACT, plain
 from venuebus.runtime.adapter import Context
+from venuebus.runtime.workers import Workers
 
 HALT_KEY = "halt"
 
@@ -19,10 +20,12 @@ class HaltRecord(Message):
 
 
 class Gate:
-    def __init__(self, context: Context, limits: Limits) -> None:
+    def __init__(self, context: Context, limits: Limits, tasks: Workers) -> None:
+        self._tasks = tasks
         self._context = context
         self._limits = limits
         self._recent: deque[float] = deque(maxlen=limits.orders_per_second or 0)
+        self._sent: deque[float] = deque(maxlen=limits.orders_per_second or 0)
         self._halt: str | None = None
         self._switches = 0
         self.connected = False
@@ -39,7 +42,7 @@ class Gate:
         self._switches += 1
         self._set_halt(request.reason)
         try:
-            await self._context.state.save(HALT_KEY, HaltRecord(halted=True, reason=request.reason), patient=False)
+            await self._save(HaltRecord(halted=True, reason=request.reason))
         except StoreError as error:
             message = f"trading is halted, but the halt may not survive a restart; send it again: {describe(error)}"
             raise RequestError(ErrorCode.UNAVAILABLE, message) from None
@@ -48,7 +51,7 @@ class Gate:
     async def resume(self, request: TradingSwitch) -> Status:
         self._switches += 1
         switch = self._switches
-        await self._context.state.save(HALT_KEY, HaltRecord(halted=False, reason=request.reason), patient=False)
+        await self._save(HaltRecord(halted=False, reason=request.reason))
         # A halt that arrived meanwhile is the later word.
         if switch == self._switches:
             self._set_halt(None)
@@ -67,7 +70,9 @@ class Gate:
             why = "is still reconciling with the venue" if status.connected else f"is down: {status.current().reason}"
             raise RequestError(ErrorCode.UNAVAILABLE, f"{source} {why}")
 
-    def check_size(self, symbol: str, quantity: Decimal | None, cash: Decimal | None, price: Decimal | None) -> None:
+    def check_size(
+        self, symbol: str, side: Side | None, quantity: Decimal | None, cash: Decimal | None, price: Decimal | None
+    ) -> None:
         """A limit is never skipped: an order that cannot be measured against it is refused."""
         limits = self._limits
         if limits.max_quantity is not None:
@@ -79,6 +84,9 @@ class Gate:
         if limits.max_notional is not None:
             if cash is None and quantity is not None:
                 high = price.copy_abs() if price is not None else self._market_range(symbol, "max_notional")[1]
+                # A sell's price is only a floor: far below the market, it trades at the market.
+                if side is Side.SELL and (prices := self._context.market.price_range(symbol)):
+                    high = max(high, prices[1])
                 cash = EXACT.multiply(quantity, high)
             if cash is not None:
                 self._within("max_notional", cash, limits.max_notional)
@@ -94,9 +102,38 @@ class Gate:
             return
         now = time.monotonic()
         if len(self._recent) == rate and now - self._recent[0] < 1:
-            message = f"{self._context.source} is at limits.orders_per_second, which is {rate}"
-            raise RequestError(ErrorCode.RATE_LIMITED, message)
+            raise self._too_fast()
         self._recent.append(now)
+
+    def reserve_sending(self, patience: float) -> float:
+        """How long to wait before sending. Orders that a slow journal has bunched up must not leave as a burst."""
+        if (rate := self._limits.orders_per_second) is None:
+            return 0
+        now = time.monotonic()
+        wait = max(0, self._sent[0] + 1 - now) if len(self._sent) == rate else 0
+        if wait > patience:
+            raise self._too_fast()
+        self._sent.append(now + wait)
+        return wait
+
+    def _too_fast(self) -> RequestError:
+        message = f"{self._context.source} is at limits.orders_per_second, which is {self._limits.orders_per_second}"
+        return RequestError(ErrorCode.RATE_LIMITED, message)
+
+    async def _save(self, record: HaltRecord) -> None:
+        try:
+            await self._context.state.save(HALT_KEY, record, patient=False)
+        except BaseException:
+            # It may or may not be stored, and a successor must find what this leader shows.
+            self._tasks.start(self._save_as_it_stands())
+            raise
+
+    async def _save_as_it_stands(self) -> None:
+        while True:
+            halt = self._halt
+            await self._context.state.save(HALT_KEY, HaltRecord(halted=halt is not None, reason=halt or "resumed"))
+            if halt == self._halt:
+                return
 
     def _within(self, limit: str, value: Decimal, bound: Decimal) -> None:
         if value > bound:

@@ -1,6 +1,7 @@
 """What callers can do to an order that exists: cancel it, amend it, or give a verdict on it."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Awaitable, Callable
 
@@ -29,6 +30,7 @@ from venuebus.runtime.deadline import time_left
 from venuebus.telemetry import metrics, tracing
 
 Send = Callable[[Order], Awaitable[None]]
+Outcome = asyncio.Future[RequestError | None]
 
 MAX_PARALLEL_CANCELS = 32
 MAX_LISTED = 500
@@ -40,7 +42,7 @@ class Instructions:
         self._desk = desk
         self._order_timeout = order_timeout
         self._send_cancel = send_cancel
-        self._cancels: dict[str, asyncio.Future[RequestError | None]] = {}
+        self._cancels: dict[str, Outcome] = {}
         self._sweep_slots = asyncio.Semaphore(MAX_PARALLEL_CANCELS)
         self._changing: set[str] = set()
 
@@ -60,35 +62,38 @@ class Instructions:
 
     async def cancel_all(self, request: CancelAll, sweep: Callable[[CancelAll], Awaitable[None]]) -> CancelAllResult:
         """`sweep` is the venue's own mass cancel. Whatever it leaves is cancelled one by one."""
-        entries = [
-            entry
-            for entry in self._desk.blotter.live.values()
-            if request.symbol in (None, entry.order.symbol) and request.side in (None, entry.order.side)
-        ]
+        blotter, placing = self._desk.blotter, self._desk.placing
+        entries = [entry for entry in blotter.live.values() if _may_match(entry.order, request)]
+        unjournalled = {name: turn for name, turn in placing.items() if not blotter.get(name)}
         try:
             async with asyncio.timeout(time_left() / 2):
                 await sweep(request)
         except Exception as error:
             self._context.faults.report(f"the venue's mass cancel failed, so orders go one by one: {describe(error)}")
-        outcomes = {entry: self._start_cancel(entry, swept=True) for entry in entries if entry.order.state.live}
+        outcomes = self._start_cancels(entries, request)
+        # Orders that were asked for before this request, and were still on their way into the journal.
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(time_left() / 3):
+                for turn in unjournalled.values():
+                    await turn.wait()
+        late = [entry for entry in map(blotter.live.get, unjournalled) if entry and _may_match(entry.order, request)]
+        entries, outcomes = entries + late, outcomes | self._start_cancels(late, request)
         if outcomes:
             await asyncio.wait(outcomes.values(), timeout=time_left() * WAIT_SHARE)
         for entry in entries:
             await entry.stored(time_left())
-        remaining = []
-        for entry, outcome in outcomes.items():
-            if (order := entry.order).state.live:
-                refusal = outcome.result() if outcome.done() else RequestError(ErrorCode.TIMEOUT, "still under way")
-                error_info = refusal.info() if refusal else None
-                remaining.append(StillLive(client_order_id=order.client_order_id, state=order.state, error=error_info))
+        remaining = [_still_live(entry.order, outcomes.get(entry)) for entry in entries if entry.order.state.live]
         ended = len(entries) - len(remaining)
-        return CancelAllResult(matched=len(entries), ended=ended, remaining=remaining[:MAX_LISTED])
+        stuck = [name for name in unjournalled if name in placing and not blotter.get(name)]
+        remaining += [StillLive(client_order_id=name, state=OrderState.PENDING) for name in stuck]
+        return CancelAllResult(matched=ended + len(remaining), ended=ended, remaining=remaining[:MAX_LISTED])
 
     async def amend(self, request: AmendOrder, send: Callable[[Order, AmendOrder], Awaitable[None]]) -> Order:
         order = (await self._entry(request.client_order_id)).order
         price = order.price if request.price is None else request.price
         quantity = order.quantity if request.quantity is None else request.quantity
-        if (price, quantity) == (order.price, order.quantity) and order.state is not OrderState.UNKNOWN:
+        settled = order.state is not OrderState.UNKNOWN and request.client_order_id not in self._changing
+        if settled and (price, quantity) == (order.price, order.quantity):
             return order
         if order.symbol is None or quantity is None:
             raise RequestError(ErrorCode.CONFLICT, "the order has no known symbol or quantity to amend")
@@ -96,7 +101,7 @@ class Instructions:
             raise RequestError(ErrorCode.INVALID_REQUEST, "price: the order has no price to amend")
         if quantity <= (order.filled_quantity or 0) and order.state.live:
             raise RequestError(ErrorCode.INVALID_REQUEST, "quantity: must be more than what has already traded")
-        self._desk.gate.check_size(order.symbol, quantity, None, price)
+        self._desk.gate.check_size(order.symbol, order.side, quantity, None, price)
         return await self.instruct(request.client_order_id, "order.amend", lambda now: send(now, request), gated=True)
 
     async def instruct(self, client_order_id: str, operation: str, send: Send, *, gated: bool) -> Order:
@@ -110,6 +115,7 @@ class Instructions:
         if gated:
             self._desk.gate.require_open()
             self._desk.gate.take_turn()
+            self._desk.gate.reserve_sending(0)
         self._changing.add(client_order_id)
         try:
             await self._send(entry, operation, send, min(self._order_timeout, time_left() * WAIT_SHARE))
@@ -165,7 +171,16 @@ class Instructions:
             raise RequestError(ErrorCode.NOT_FOUND, f"{self._context.source} has no order {client_order_id}")
         return entry
 
-    def _start_cancel(self, entry: Entry, *, swept: bool) -> asyncio.Future[RequestError | None]:
+    def _start_cancels(self, entries: list[Entry], request: CancelAll) -> dict[Entry, Outcome]:
+        return {
+            entry: self._start_cancel(entry, swept=True)
+            for entry in entries
+            if entry.order.state.live
+            and request.symbol in (None, entry.order.symbol)
+            and request.side in (None, entry.order.side)
+        }
+
+    def _start_cancel(self, entry: Entry, *, swept: bool) -> Outcome:
         """A cancel outlives its request, and callers who ask again share it."""
         name = entry.order.client_order_id
         if name not in self._cancels:
@@ -210,3 +225,19 @@ class Instructions:
         finally:
             if doubt:
                 self._desk.report(entry.order, Report(state=OrderState.UNKNOWN, reason=doubt))
+
+
+def _may_match(order: Order, request: CancelAll) -> bool:
+    pairs = ((request.symbol, order.symbol), (request.side, order.side))
+    return all(wanted is None or actual in (None, wanted) for wanted, actual in pairs)
+
+
+def _still_live(order: Order, outcome: Outcome | None) -> StillLive:
+    refusal: RequestError | None = RequestError(ErrorCode.TIMEOUT, "still under way")
+    if outcome is None:
+        refusal = RequestError(ErrorCode.CONFLICT, "it may match, but the venue has not given its symbol or side")
+    elif outcome.done():
+        refusal = outcome.result()
+    return StillLive(
+        client_order_id=order.client_order_id, state=order.state, error=refusal.info() if refusal else None
+    )

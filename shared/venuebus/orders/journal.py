@@ -1,10 +1,12 @@
 """Writes the order journal, and keeps its checkpoint, its index and its length in order."""
 
 import asyncio
+import contextlib
 from datetime import UTC, datetime, timedelta
 
 from venuebus import subjects
 from venuebus.bus import layout
+from venuebus.bus.reading import scan
 from venuebus.bus.store import TIMEOUT
 from venuebus.models import Order, OrderState
 from venuebus.orders.history import CHECKPOINT_KEY, Checkpoint, History, StoredOrder, pipelined
@@ -97,7 +99,7 @@ class Journal:
             if self._ended.get(stored.order.client_order_id) is stored:
                 del self._ended[stored.order.client_order_id]
 
-    async def prune(self, max_age: float) -> list[str]:
+    async def prune(self, max_age: float, *, crowded: bool) -> list[str]:
         """Drop old events, but never a live order's last one. Returns the live orders that stand in the way."""
         moment = (datetime.now(UTC) - timedelta(seconds=max_age)).isoformat()
         young = await self._store.first_since(self.history.stream, self.history.subject, moment)
@@ -106,7 +108,20 @@ class Journal:
         before = min([keep_from, *self._saved.live])
         if before > 1:
             await self._store.purge(self.history.stream, before=before)
+        if crowded and before < keep_from:
+            await self._prune_around_live(keep_from)
         return [name for name, position in self._live.items() if position < keep_from]
+
+    async def _prune_around_live(self, keep_from: int) -> None:
+        """A full stream has no room to restate the order that is in the way. Make some, an order at a time."""
+        stream, expired = self.history.stream, set[str]()
+        async with contextlib.aclosing(scan(self._store, stream, self.history.subject, until=keep_from - 1)) as events:
+            async for event in events:
+                if event.subject.rpartition(".")[2] not in self._live:
+                    expired.add(event.subject)
+                if len(expired) >= CHECKPOINT_EVENTS:
+                    break
+        await pipelined(lambda subject: self._store.purge(stream, before=keep_from, subject=subject), list(expired))
 
     async def _index(self, entry: tuple[str, Order]) -> None:
         key, order = entry

@@ -104,7 +104,7 @@ class Placer:
         if self._desk.blotter.stalled:
             raise RequestError(ErrorCode.UNAVAILABLE, f"the journal of {context.source} is too far behind")
         refs = self._prepare(request)
-        gate.check_size(request.symbol, request.quantity, request.cash_quantity, request.price)
+        gate.check_size(request.symbol, request.side, request.quantity, request.cash_quantity, request.price)
         gate.check_room(len(self._desk.blotter.live) + self._journalling)
         gate.take_turn()
         now = time.time_ns()
@@ -115,9 +115,13 @@ class Placer:
     async def _send_once(self, request: PlaceOrder, entry: Entry) -> None:
         desk, order = self._desk, entry.order
         try:
+            if pause := desk.gate.reserve_sending(time_left() / 2):
+                await asyncio.sleep(pause)
             # The world may have changed while the journal was written.
             desk.gate.require_open()
             self._context.lease.require()
+            if entry.order.state is not OrderState.PENDING:
+                raise NotSentError("the connection was lost before its turn came")
             if not time_left():
                 raise NotSentError("the deadline passed while the order was journalled", ErrorCode.TIMEOUT)
         except RequestError as refusal:

@@ -66,7 +66,9 @@ class Report:
 def apply(order: Order, report: Report) -> Order | None:
     """The order after the report, or None if the report changes nothing."""
     changes: dict[str, Any] = {}
-    for name in ("venue_order_id", "price", "quantity"):
+    # A report that was overtaken shows it by its total. Its terms are as old as that.
+    overtaken = report.filled_quantity is not None and report.filled_quantity < (order.filled_quantity or _ZERO)
+    for name in ("venue_order_id",) if overtaken else ("venue_order_id", "price", "quantity"):
         if (value := getattr(report, name)) is not None and value != getattr(order, name):
             changes[name] = value
     if report.symbol and order.symbol is None:
@@ -84,6 +86,8 @@ def apply(order: Order, report: Report) -> Order | None:
 
     state = _next_state(order, report, changes.get("filled_quantity", order.filled_quantity), quantity)
     reason = redact(report.reason)[:MAX_REASON] if report.reason else None
+    if _only_a_verdict_says_filled(order, report):
+        return _contradict(order, report, changes)
     if state is not order.state or report.verdict or (order.resolved and report.state is state):
         changes |= {
             "state": state,
@@ -97,6 +101,21 @@ def apply(order: Order, report: Report) -> Order | None:
     if not changes:
         return None
     return order.replacing({"fill": None, "ts_event": report.ts_event} | changes)
+
+
+def _only_a_verdict_says_filled(order: Order, report: Report) -> bool:
+    if not order.resolved or report.verdict or report.state is _S.FILLED or order.quantity is None:
+        return False
+    return (report.filled_quantity or _ZERO) < order.quantity <= (order.filled_quantity or _ZERO)
+
+
+def _contradict(order: Order, report: Report, changes: dict[str, Any]) -> Order | None:
+    """The filled quantity cannot go down, so the order cannot be called working. It can be doubted, and cancelled."""
+    if report.state in _WORKING and order.state is _S.FILLED:
+        changes |= {"state": _S.UNKNOWN, "reason": "an operator called it filled, but the venue shows it working"}
+    elif report.state in _ENDINGS and order.state is _S.UNKNOWN:
+        changes |= {"state": _S.CLOSED, "reason": "it is over; its filled quantity is an operator's, not the venue's"}
+    return order.replacing({"fill": None, "ts_event": report.ts_event} | changes) if changes else None
 
 
 def _fill_changes(order: Order, report: Report, total: Decimal | None) -> dict[str, Any]:
@@ -124,6 +143,10 @@ def _next_state(order: Order, report: Report, filled: Decimal | None, quantity: 
     if filled and quantity is not None and filled >= quantity:
         return _S.FILLED
     state = order.state
+    grown = report.filled_quantity is not None and quantity and quantity > (order.quantity or quantity)
+    if state is _S.FILLED and report.state in _WORKING and grown:
+        # Its fills came before the news that it had been made larger.
+        return _S.PARTIALLY_FILLED
     if report.state is not None:
         # An operator's verdict is a guess beside the venue's word, but silence does not undo it.
         overruled = order.resolved and report.state not in (_S.UNKNOWN, _S.CLOSED)

@@ -21,6 +21,7 @@ ESCAPING = (
 )
 REQUEST_HEADERS = {
     subjects.TIMEOUT_HEADER: "The deadline, in whole milliseconds from now; 5000 when absent.",
+    subjects.DEADLINE_HEADER: "The UTC nanosecond after which a router that reads the request must not act on it.",
     "traceparent": "The W3C trace context to continue.",
 }
 REPLY_HEADERS = {

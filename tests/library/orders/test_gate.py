@@ -1,9 +1,13 @@
 import asyncio
+from types import SimpleNamespace
 
 import pytest
 
 from tests.line_venue import limit_buy, refusal
 from venuebus import RequestError
+from venuebus.bus.store import Store
+from venuebus.config import Limits
+from venuebus.errors import NoReplyError
 from venuebus.models import ErrorCode, OrderState
 from venuebus.orders import gate
 from venuebus.testing import eventually
@@ -40,6 +44,7 @@ async def test_size_limits_hold_for_every_way_of_sizing_an_order(bridge, start_l
         ({"quantity": "10.0001"}, "max_quantity"),
         ({"price": "10.0001"}, "max_notional"),
         ({"price": "-11"}, "max_notional"),
+        ({"side": "sell", "price": "0.01"}, "max_notional"),
         (MARKET | {"quantity": "6"}, "max_notional"),
         (MARKET | {"quantity": None, "cash_quantity": "41"}, "max_quantity"),
     ]:
@@ -80,3 +85,32 @@ async def test_live_order_limit_holds_under_a_race(bridge, start_line, line_venu
     outcomes = await asyncio.gather(*calls, return_exceptions=True)
     assert [error.code for error in outcomes if isinstance(error, RequestError)] == ["limit_exceeded"] * (racing - 1)
     assert len(line_venue.received) == 2
+
+
+def test_orders_that_reach_the_venue_together_are_spaced_to_the_rate(monkeypatch):
+    monkeypatch.setattr(gate, "time", SimpleNamespace(monotonic=lambda: 100.0))
+    limited = gate.Gate(SimpleNamespace(source="line"), Limits(orders_per_second=2), None)
+    assert [limited.reserve_sending(2) for _ in range(6)] == [0, 0, 1, 1, 2, 2]
+    with pytest.raises(RequestError, match="orders_per_second"):
+        limited.reserve_sending(2)
+
+
+async def test_resume_that_failed_does_not_take_effect_at_the_next_restart(bridge, start_line, monkeypatch):
+    first = await start_line()
+    await bridge.client.halt("line", "stop")
+    write, stored = Store.write, []
+
+    async def lose_the_first_acknowledgement(store, subject, payload, **options):
+        position = await write(store, subject, payload, **options)
+        if subject.endswith(".halt"):
+            stored.append(position)
+            if len(stored) == 1:
+                raise NoReplyError("lost")
+        return position
+
+    monkeypatch.setattr(Store, "write", lose_the_first_acknowledgement)
+    assert (await refusal(bridge.client.resume("line", "go"))).code is ErrorCode.UNAVAILABLE
+    await eventually(lambda: len(stored) == 2)
+    await first.abort()
+    await start_line()
+    assert (await bridge.client.status("line")).halted

@@ -109,3 +109,29 @@ async def test_operator_matches_an_unknown_order_to_its_external_twin(bridge, st
     await bridge.order("line", "a", OrderState.FILLED)
     assert (await bridge.order("line", "ext--77", OrderState.CLOSED)).filled_quantity == 2
     assert sum(event.fill.quantity for event in await bridge.journal("line") if event.fill) == 10
+
+
+async def test_cancel_all_reaches_orders_that_are_still_being_journalled(bridge, start_line):
+    await start_line()
+    places = [bridge.client.place("line", limit_buy(name)) for name in "abcde"]
+    *_, result = await asyncio.gather(*places, bridge.client.cancel_all("line"))
+    assert (result.matched, result.ended) == (5, 5)
+
+
+async def test_cancel_all_names_an_order_that_may_match_and_leaves_it(bridge, start_line, line_venue):
+    await start_line()
+    line_venue.push(venue_order_id="77", state="open")
+    await bridge.order("line", "ext--77", OrderState.OPEN)
+    [left] = (await bridge.client.cancel_all("line", symbol="AB")).remaining
+    assert (left.client_order_id, left.error.code, line_venue.received) == ("ext--77", ErrorCode.CONFLICT, [])
+
+
+async def test_amendment_back_is_no_success_while_the_first_is_under_way(bridge, start_line, line_venue):
+    await start_line()
+    await bridge.client.place("line", limit_buy("a"))
+    line_venue.silent = True
+    growing = asyncio.create_task(bridge.client.amend("line", "a", quantity="1000"))
+    await eventually(lambda: line_venue.sent("amend"))
+    assert (await refusal(bridge.client.amend("line", "a", quantity="10"))).code is ErrorCode.CONFLICT
+    line_venue.push(id="a", quantity="1000", answers=True)
+    assert (await growing).quantity == 1000

@@ -97,3 +97,17 @@ async def test_operators_stream_settings_are_kept_and_a_dangerous_one_raises_an_
     await start_line()
     assert [alert.code for alert in (await bridge.client.status("line")).alerts] == ["journal_retention"]
     assert (await bridge.client.store.info(stream.name))["config"]["max_age"] == 10**15
+
+
+async def test_full_journal_makes_room_behind_a_live_order(bridge, start_line):
+    first = await start_line()
+    await bridge.client.place("line", limit_buy("a"))
+    await finish_orders(bridge, 10)
+    await first.stop()
+    store, name = bridge.client.store, layout.orders("line").name
+    info = await store.info(name)
+    await store.call(f"STREAM.UPDATE.{name}", info["config"] | {"max_bytes": info["state"]["bytes"] + 10})
+    bridge.tables["retention"] = {"orders": {"max_age": 0.3}}
+    await start_line()
+    await eventually(lambda: bridge.client.place("line", limit_buy("b")))
+    assert (await bridge.client.order("line", "a")).state is OrderState.OPEN

@@ -9,6 +9,9 @@ from venuebus.orders.transitions import TRANSITIONS, Report, apply
 
 S = OrderState
 D = Decimal
+GROWN = Report(state=S.OPEN, quantity=D(20), filled_quantity=D(12))
+CALLED_FILLED = Report(state=S.FILLED, verdict=True)
+WORKING = Report(state=S.OPEN, filled_quantity=D(0))
 
 
 def after(*reports, quantity=10):
@@ -41,6 +44,12 @@ def test_table_covers_every_state_and_never_returns_to_pending():
         ([Report(state=S.REJECTED), Report(state=S.OPEN, filled_quantity=D(5), revive=True)], S.PARTIALLY_FILLED, 5),
         ([Report(state=S.REJECTED, verdict=True), Report(state=S.OPEN)], S.OPEN, None),
         ([Report(state=S.CANCELLED, verdict=True), Report(state=S.CLOSED)], S.CANCELLED, None),
+        ([GROWN, Report(state=S.OPEN, quantity=D(10), filled_quantity=D(0))], S.PARTIALLY_FILLED, 12),
+        ([Report(filled_quantity=D(10)), GROWN], S.PARTIALLY_FILLED, 12),
+        ([CALLED_FILLED, WORKING, WORKING], S.UNKNOWN, 10),
+        ([CALLED_FILLED, WORKING, Report(state=S.CANCELLED), Report(refs={"a": "b"})], S.CLOSED, 10),
+        ([CALLED_FILLED, WORKING, Report(filled_quantity=D(10))], S.FILLED, 10),
+        ([CALLED_FILLED, Report(state=S.CLOSED)], S.FILLED, 10),
         ([Report(state=S.SUSPENDED), Report(filled_quantity=D(1))], S.SUSPENDED, 1),
     ],
 )
