@@ -9,7 +9,7 @@ import uvloop
 from rich.console import Console
 from rich.table import Table
 
-from tests.bench import fix_decoding, orders, streams
+from tests.bench import fix_decoding, orders, polling, streams
 
 BENCHMARKS = {
     "replication": streams.replication,
@@ -19,6 +19,7 @@ BENCHMARKS = {
     "tracing": orders.tracing,
     "order-growth": orders.growth,
     "stream-growth": streams.growth,
+    "memory": polling.memory,
 }
 MEMORY_LIMIT = 150
 

@@ -1,0 +1,32 @@
+"""The memory of the services that have no hot path of their own, with the adapters polling far faster than usual."""
+
+import asyncio
+import os
+
+from tests.bench.figures import Figure, require
+from tests.bench.rig import rig
+from venuebus.supervision.children import supervised
+from venuebus.supervision.simulators import SimulatorChild
+from venuebus.testing.cluster import free_ports
+
+SIMULATORS = ("futu", "szse", "shfe")
+POLL_SECONDS = 0.1
+
+
+async def memory(_rounds, scale):
+    async with rig() as running:
+        venues = [SimulatorChild(name, running.folder / name, os.environ, []) for name in SIMULATORS]
+        async with supervised(venues, restart=False):
+            sources = {name: table for venue in venues for name, table in (await venue.ready()).sources.items()}
+            await running.service("console", environ={"VENUEBUS_CONSOLE__PORT": str(free_ports(1)[0])})
+            for name, table in sources.items():
+                await running.service(name, table | {"poll_interval": POLL_SECONDS})
+            names, seconds = [*sources, "console"], scale(4)
+            await asyncio.sleep(seconds)
+            short = {name: running.peak_megabytes(name) for name in names}
+            await asyncio.sleep(9 * seconds)
+            require(all(status.state != "down" for status in await running.client.sources()), "a source went down")
+            figures = [Figure(f"Peak memory, {name}, 10× as long", "MB", "a tenth of it", 1.15) for name in names]
+            for name, figure in zip(names, figures, strict=True):
+                figure.add(running.peak_megabytes(name), short[name])
+    return figures
