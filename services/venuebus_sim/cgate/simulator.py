@@ -13,6 +13,7 @@ from venuebus_sim.cgate.library import ensure_library
 from venuebus_sim.cgate.market import ACCOUNT, Order
 from venuebus_sim.cgate.router import KEY, Router
 from venuebus_sim.cgate.streams import Stream
+from venuebus_sim.listening import Listening
 
 _STREAMS = (schemes.REFDATA, schemes.COMMON, schemes.AGGR, schemes.DEALS, schemes.TRADE, schemes.POS)
 _TICK = 0.1
@@ -34,25 +35,15 @@ class CgateSimulator(Simulator):
         self.router = Router(self.streams, self.gateway)
         self.library = ""
         self._faults = faults.Faults(self.router, self.gateway, self.exchange, options.seed)
-        self._running: tuple[asyncio.Server, asyncio.Task[None]] | None = None
+        self._listening = Listening()
 
     async def start(self) -> None:
         self.library = await asyncio.to_thread(self._prepare_files)
         self.router.down = False
-        server = await asyncio.get_running_loop().create_server(self.router.accept, self.options.host, self.port)
-        self.port = server.sockets[0].getsockname()[1]
-        self._running = server, asyncio.create_task(self._keep_time())
+        self.port = await self._listening.start(self.router.accept, self.options.host, self.port, self._keep_time)
 
     async def stop(self) -> None:
-        if self._running is None:
-            return
-        (server, clock), self._running = self._running, None
-        server.close()
-        self._faults.outage()
-        clock.cancel()
-        await asyncio.wait([clock])
-        if not clock.cancelled():
-            clock.result()
+        await self._listening.stop(self._faults.outage)
 
     def sources(self) -> dict[str, dict[str, Any]]:
         host = "127.0.0.1" if self.options.host in _WILDCARDS else self.options.host

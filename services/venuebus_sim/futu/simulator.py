@@ -8,6 +8,7 @@ from venuebus.simulation import LedgerEntry, Showcase, Simulator, SimulatorOptio
 from venuebus_sim.futu import faults
 from venuebus_sim.futu.plugin import PASSWORD, Plugin
 from venuebus_sim.futu.wire import Client, Params
+from venuebus_sim.listening import Listening
 
 MAX_CLIENTS = 64
 _MOVE_SECONDS = 0.25
@@ -23,27 +24,17 @@ class FutuSimulator(Simulator):
         self.port = options.port
         self.plugin = Plugin(self.dialect)
         self._faults = faults.Faults(self.plugin)
-        self._running: tuple[asyncio.Server, asyncio.Task[None]] | None = None
+        self._listening = Listening()
 
     async def start(self) -> None:
         plugin = self.plugin
         self._faults.recover()
-        server = await asyncio.get_running_loop().create_server(
-            lambda: Client(plugin.clients, self._admits, plugin.handle), self.options.host, self.port
+        self.port = await self._listening.start(
+            lambda: Client(plugin.clients, self._admits, plugin.handle), self.options.host, self.port, self._move_prices
         )
-        self.port = server.sockets[0].getsockname()[1]
-        self._running = server, asyncio.create_task(self._move_prices())
 
     async def stop(self) -> None:
-        if self._running is None:
-            return
-        (server, clock), self._running = self._running, None
-        server.close()
-        self._faults.outage()
-        clock.cancel()
-        await asyncio.wait([clock])
-        if not clock.cancelled():
-            clock.result()
+        await self._listening.stop(self._faults.outage)
 
     def sources(self) -> dict[str, dict[str, Any]]:
         return {"futu": self._table()}

@@ -12,6 +12,7 @@ from venuebus_sim.gsx.link import Link
 from venuebus_sim.gsx.session import Session
 from venuebus_sim.gsx.switches import Switches
 from venuebus_sim.gsx.wire import Message
+from venuebus_sim.listening import Listening
 
 ACCESS_KEY = "simulated-access-key"
 SECRET_KEY = "simulated-secret-key"
@@ -33,27 +34,20 @@ class GsxSimulator(Simulator):
         self._faults = faults.Faults(self.session, self._switches, self._links, options.seed)
         self._host = "127.0.0.1" if options.host in _WILDCARDS else options.host
         self._folder = options.folder.absolute() / "gsx"
-        self._running: tuple[asyncio.Server, asyncio.Task[None]] | None = None
+        self._listening = Listening()
 
     async def start(self) -> None:
         context = ensure_certificates(self._folder, (self._host, *self.options.names)).server_context()
         self._switches.outage = False
-        server = await asyncio.get_running_loop().create_server(
-            lambda: Link(context, self._switches, self._links, self.session.receive), self.options.host, self.port
+        self.port = await self._listening.start(
+            lambda: Link(context, self._switches, self._links, self.session.receive),
+            self.options.host,
+            self.port,
+            self._keep_time,
         )
-        self.port = server.sockets[0].getsockname()[1]
-        self._running = server, asyncio.create_task(self._keep_time())
 
     async def stop(self) -> None:
-        if self._running is None:
-            return
-        (server, clock), self._running = self._running, None
-        server.close()
-        self._faults.outage()
-        clock.cancel()
-        await asyncio.wait([clock])
-        if not clock.cancelled():
-            clock.result()
+        await self._listening.stop(self._faults.outage)
 
     def sources(self) -> dict[str, dict[str, Any]]:
         table = {

@@ -91,8 +91,10 @@ class Desk:
         """Apply the venue's word to an order from this desk, and return the result. Never waits."""
         # One that was trimmed from memory since it was looked up finds its place through the write's conflict.
         entry = self.blotter.get(order.client_order_id) or self.blotter.admit(StoredOrder(0, order))
+        before = entry.order.state
         self.blotter.change(entry, report)
-        self._alert_unknown()
+        if OrderState.UNKNOWN in (before, entry.order.state):
+            self._alert_unknown()
         return entry.order
 
     def report_external(
