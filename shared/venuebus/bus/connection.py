@@ -16,9 +16,8 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
 from venuebus.bus.alarms import Alarms
-from venuebus.bus.answers import is_no_responders
 from venuebus.bus.identity import hang_up_advice, login_options, required_tls
-from venuebus.bus.replies import Accept, Replies
+from venuebus.bus.replies import Accept, Replies, Then
 from venuebus.bus.shortcuts import Intake, Outlet, Taker
 from venuebus.bus.sockets import (
     Node,
@@ -184,6 +183,21 @@ class Bus:
         """Like `publish`, for any number of ready-made PUB commands. Their subjects and sizes must be valid."""
         self._queue(frames)
 
+    def ask(
+        self, subject: str, payload: bytes, timeout: float, headers: dict[str, str] | None, accept: Accept, then: Then
+    ) -> str:
+        """`request` without a future. Calls `then` once, unless this raises or `replies.forget` is given its result.
+
+        That gets the first true result of `accept`, or a StoreError. It must not wait, and has no task's context.
+        """
+        inbox = self.replies.expect(subject, timeout, accept, then)
+        try:
+            self.send(subject, payload, headers, inbox, last=self.replies.is_quiet())
+        except BaseException:
+            self.replies.forget(inbox)
+            raise
+        return inbox
+
     async def request(
         self,
         subject: str,
@@ -195,23 +209,24 @@ class Bus:
     ) -> Msg:
         """The first reply, or the first that passes `accept`: any subscriber to the subject can answer."""
         # Not nats-py's own: that one waits out its time-out after a disconnect, and can swallow a cancellation.
-        inbox, waiter = self.replies.expect(subject, timeout, accept)
+        inbox, waiter = self.replies.future(subject, timeout, accept)
         try:
             self.send(subject, payload, headers, inbox, last=self.replies.is_quiet())
-            reply = await waiter
+            return await waiter
         finally:
             self.replies.forget(inbox)
-        if reply.headers and is_no_responders(reply):
-            raise NoRespondersError(f"nothing answers on {subject}")
-        return reply
 
     async def request_each(self, requests: Sequence[tuple[str, bytes]], timeout: float, accept: Accept) -> list[Msg]:
-        """Many at once, without a task for each. Where nothing answers, the server's notice is the reply."""
-        expected = [self.replies.expect(subject, timeout, accept) for subject, _ in requests]
+        """Many at once, without a task for each. One that nothing answers has no place in the list."""
+        expected = [self.replies.future(subject, timeout, accept) for subject, _ in requests]
         try:
             for (subject, payload), (inbox, _) in zip(requests, expected, strict=True):
                 self.send(subject, payload, None, inbox)
-            return [await waiter for _, waiter in expected]
+            replies = []
+            for _, waiter in expected:
+                with contextlib.suppress(NoRespondersError):
+                    replies.append(await waiter)
+            return replies
         finally:
             for inbox, waiter in expected:
                 self.replies.forget(inbox)

@@ -10,7 +10,7 @@ from nats.aio.client import Client
 from venuebus.bus.answers import receipt
 from venuebus.bus.layout import order_index
 from venuebus.bus.shortcuts import Intake
-from venuebus.contract.errors import NoReplyError
+from venuebus.contract.errors import NoReplyError, NoRespondersError, NotPublishedError
 from venuebus.testing import eventually
 
 HEADERS = [
@@ -104,6 +104,34 @@ async def test_each_request_runs_out_at_its_own_time(bridge):
         with pytest.raises(NoReplyError, match="no reply on silent"):
             await request
     assert patient.cancel()
+
+
+async def test_asker_is_told_once_of_what_it_accepts_or_of_the_failure(bridge):
+    bus, told = bridge.client.bus, []
+
+    def answer(message):
+        for data in message.data.split():
+            bus.send(message.reply, data)
+        return True
+
+    def note_and_fail(outcome):
+        told.append(outcome if isinstance(outcome, int) else type(outcome))
+        raise RuntimeError
+
+    def ask(subject, payload, timeout):
+        return bus.ask(subject, payload, timeout, None, lambda reply: int(reply.data), note_and_fail)
+
+    await bus.listen("numbers", answer)
+    with pytest.raises(NotPublishedError):
+        ask("no subject", b"", 0)
+    bus.replies.forget(ask("numbers", b"5", 0))
+    ask("numbers", b"0 7 8", 600)
+    ask("nobody", b"", 600)
+    await eventually(lambda: len(told) == 2)
+    assert set(told) == {7, NoRespondersError}
+    for _ in range(2):
+        ask("numbers", b"0", 0.01)
+    await eventually(lambda: told[2:] == [NoReplyError] * 2)
 
 
 @pytest.mark.parametrize("intruder", [False, True])
