@@ -1,6 +1,7 @@
 """A simulator that answers a new order from prepared frames, so that it costs about as much as an echo.
 
-As the real venue does, it replies and then pushes the order as resting. All else is left to the simulator.
+As the real venue does, it replies and then pushes the order as resting, at the price that was asked.
+All else is left to the simulator.
 """
 
 import asyncio
@@ -21,12 +22,16 @@ from venuebus_sim.futu.simulator import FutuSimulator
 from venuebus_sim.opend import protobuf
 from venuebus_sim.opend.broker import WORKING, Ticket
 from venuebus_sim.opend.simulator import OpendSimulator
+from venuebus_sim.opend.wire import Client as OpendClient
 
 ORDER = {"symbol": "HK.00700", "side": "buy", "quantity": "200", "price": "400"}
 NAME_LENGTH = 20
 _FUTU_PLACE, _FUTU_PUSH, _FUTU_WORKING = 6003, 6001, 1
-_OPEND_PLACE, _OPEND_PUSH = 2202, 2208
-_REMARK = re.compile(rb"[0-9a-f]{12}-[0-9]{7}")
+_FUTU_ORDER = re.compile(rb'{"Protocol":"6003".*?"Cookie":"(\d+)".*"Price":"(\d+)"')
+_OPEND_PLACE, _OPEND_PUSH, _OPEND_PRICE = 2202, 2208, 9
+_OPEND_ORDER = re.compile(rb"007001.{8}9(.{8}).*?Z\x14(.{20})", re.DOTALL)
+"""The price and the remark, each behind its field's tag."""
+_HEADER = struct.Struct("<2sI2xII20s8x")
 _FIRST_NUMBER = 2**20
 
 
@@ -35,42 +40,68 @@ def futu(options):
     plugin, numbers = simulator.plugin, itertools.count(_FIRST_NUMBER)
     ticket = plugin.broker.write_ticket(False, "00700", 0, 0, 400_000, 200)
     ticket.status, ticket.submitted, ticket.updated = _FUTU_WORKING, int(time.time()), int(time.time())
-    row = records.push(ticket, plugin.stocks) | {"LocalID": "%d", "OrderID": "%d"}
+    row = records.push(ticket, plugin.stocks) | {"LocalID": "%d", "OrderID": "%d", "Price": "%b"}
     frames = wire.frame(_FUTU_PLACE, {"Cookie": "%b", "LocalID": "%d", "SvrResult": 0}) + wire.frame(_FUTU_PUSH, row)
-    usual = plugin.handle
+    rest = b""
 
-    def handle(client, protocol, params):
-        if protocol != _FUTU_PLACE:
-            return usual(client, protocol, params)
-        return client.send(frames % (params["Cookie"].encode(), *[next(numbers)] * 3))
+    def data_received(client, data):
+        nonlocal rest
+        *lines, rest = (rest + data).split(b"\r\n\r\n")
+        answers = []
+        for line in lines:
+            if order := _FUTU_ORDER.match(line):
+                number = next(numbers)
+                answers.append(frames % (order[1], number, number, number, order[2]))
+            elif request := wire.parse(line):
+                plugin.handle(client, *request)
+        client.send(b"".join(answers))
 
-    plugin.handle = handle
+    wire.Client.data_received = data_received
     return simulator, {}
 
 
 def opend(options):
     simulator = OpendSimulator(options)
     gateway, header, numbers = simulator.gateway, simulator.account.header, itertools.count(_FIRST_NUMBER)
-    stock = gateway.stocks[ORDER["symbol"]]
-    ticket = Ticket(simulator.account, ORDER["symbol"], 1, 200, stock.last // 420 * 400, remark="?" * NAME_LENGTH)
+    ticket = Ticket(simulator.account, ORDER["symbol"], 1, 200, 123_456, remark="?" * NAME_LENGTH)
     ticket.number, ticket.status, ticket.made, ticket.changed = 2**21 - 1, WORKING, time.time(), time.time()
-    contents = {_OPEND_PLACE: {1: header, 2: ticket.number, 3: ticket.name}, _OPEND_PUSH: {1: header, 2: ticket.row()}}
-    bodies = {kind: protobuf.write({1: 0, 2: "", 3: 0, 4: content}) for kind, content in contents.items()}
-    blanks, usual = (*_spellings(ticket.number), ticket.remark.encode()), gateway.handle
+    row, rest = ticket.row(), b""
+    blanks = (*_spellings(ticket.number), struct.pack("<d", row[_OPEND_PRICE]), ticket.remark.encode())
+    reply, push = (
+        _template({1: header, 2: ticket.number, 3: ticket.name}, blanks),
+        _template({1: header, 2: row}, blanks),
+    )
 
-    def handle(client, protocol, serial, request):
-        if protocol != _OPEND_PLACE:
-            return usual(client, protocol, serial, request)
-        values, frames = (*_spellings(next(numbers)), _REMARK.search(request)[0]), b""
-        for kind, body in bodies.items():
-            for blank, value in zip(blanks, values, strict=True):
-                body = body.replace(blank, value)
-            own = serial if kind == _OPEND_PLACE else 0
-            frames += struct.pack("<2sI2xII20s8x", b"FT", kind, own, len(body), hashlib.sha1(body).digest()) + body
-        return client.write(frames)
+    def data_received(client, data):
+        nonlocal rest
+        data, start, answers = rest + data, 0, []
+        while start + _HEADER.size <= len(data):
+            _, protocol, serial, length, _ = _HEADER.unpack_from(data, start)
+            if (end := start + _HEADER.size + length) > len(data):
+                break
+            request, start = data[end - length : end], end
+            if protocol == _OPEND_PLACE:
+                spellings = _spellings(next(numbers))
+                answers.append(_opend_frame(protocol, serial, reply % spellings))
+                answers.append(_opend_frame(_OPEND_PUSH, 0, push % (spellings + _OPEND_ORDER.search(request).groups())))
+            else:
+                gateway.handle(client, protocol, serial, request)
+        rest = data[start:]
+        client.write(b"".join(answers))
 
-    gateway.handle = handle
+    OpendClient.data_received = data_received
     return simulator, {"rate_limit": {"places": 1_000_000, "spacing": 0}}
+
+
+def _template(content, blanks):
+    body = protobuf.write({1: 0, 2: "", 3: 0, 4: content}).replace(b"%", b"%%")
+    for blank in blanks:
+        body = body.replace(blank.replace(b"%", b"%%"), b"%b")
+    return body
+
+
+def _opend_frame(protocol, serial, body):
+    return _HEADER.pack(b"FT", protocol, serial, len(body), hashlib.sha1(body).digest()) + body
 
 
 def _spellings(number):
