@@ -210,20 +210,3 @@ async def growth(rounds, scale):
             await Caller(running, short.subject, SELL, OPEN).rate(scale(count))
         await compare(live)
     return [history, live, *memory.values()]
-
-
-async def live_order_memory(scale):
-    """How the adapter's resident memory grows with resting orders, once every bounded table of its own is full."""
-    figure = Figure("Memory for a live order, gsx", "KB", "1 KB", 1, 0.5)
-    async with trading() as (running, product):
-
-        async def resident_after(count):
-            levels = [SELL | {"price": f"{6400 + level}.5"} for level in range(min(count, 20))]
-            for fields in levels:
-                await Caller(running, product.subject, fields, OPEN).rate(count // len(levels))
-            return running.resident_kilobytes("gsx"), count // len(levels) * len(levels)
-
-        before, _ = await resident_after(scale(10_000))
-        after, added = await resident_after(min(scale(20_000), 50_000 - scale(10_000)))
-        figure.add((after - before) / added, 1)
-    return figure
