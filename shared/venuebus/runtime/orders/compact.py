@@ -1,32 +1,36 @@
-"""An order in a fifth of the memory, for as long as it rests. To whoever reads it, it is an `Order` like any other.
+"""An order in a seventh of the memory, for as long as it rests. To whoever reads it, it is an `Order` like any other.
 
-A pydantic model keeps its fields in a dict, which for an order takes 1.6 KB. This one has a slot for each field that
-is present, packs its times and its fingerprint into one string of bytes, and shares equal values with other orders.
+A pydantic model keeps its fields in a dict, which for an order takes 1.6 KB. This one has a slot for each field and
+ref that is present, packs its times and its fingerprint into one string of bytes, and shares equal values with other
+orders. What has only a few values is kept in its class.
 """
 
 import re
 import struct
-from abc import ABCMeta
+from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
-from operator import attrgetter, methodcaller
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from venuebus.contract.models import Order
 
-_SHARED = frozenset({"source", "symbol", "tag", "placed_by", "trading_day"})
-_TIMES = ("ts_recv", "ts_event", "ts_created", "ts_placed")
 _NAMES = tuple(Order.model_fields)
+_TIMES = ("ts_recv", "ts_event", "ts_created", "ts_placed")
+_OF_THE_CLASS = ("source", "side", "type", "time_in_force", "state")
+_SLOTTED = tuple(name for name in _NAMES if name not in (*_TIMES, *_OF_THE_CLASS, "fingerprint", "refs"))
+_SHARED = frozenset({"epoch", "symbol", "tag", "placed_by", "trading_day", "reason", "venue_code", "fee_currency"})
+_SPECIAL_METHODS = ("eq", "hash", "repr", "str", "iter", "setattr", "delattr", "copy", "deepcopy", "reduce_ex")
 _PACKING = struct.Struct(f"{len(_TIMES)}q12s")
 _ABSENT = -1
 _NO_DIGEST = "00" * 12
 
 _is_digest = re.compile("[0-9a-f]{24}").fullmatch
 _values = attrgetter(*_NAMES)
+_times, _class_values = itemgetter(*_TIMES), itemgetter(*_OF_THE_CLASS)
 _shared = lru_cache(maxsize=4096)(lambda value: value)
 _number = lru_cache(maxsize=4096)(Decimal)
 """By its text, since 1.5 equals 1.50 and is written otherwise."""
-_set = object.__setattr__
 _NOTHING: dict[str, Any] = dict.fromkeys(_NAMES)
 _BLANK = Order.model_construct(**_NOTHING)
 
@@ -35,17 +39,26 @@ def compact(order: Order) -> Order:
     """An equal order that takes less memory, or else the same one."""
     if type(order) is not Order:
         return order
-    fields = {name: value for name, value in order.__dict__.items() if value is not None}
-    times, digest = [fields.pop(name, None) for name in _TIMES], fields.pop("fingerprint", None)
+    fields = order.__dict__
+    times, digest, refs = _times(fields), fields["fingerprint"], fields["refs"]
     if _ABSENT in times or digest == _NO_DIGEST or not (digest is None or _is_digest(digest)):
         return order
-    small = object.__new__(_with_slots(tuple(fields)))
+    names = []
     moments = [_ABSENT if moment is None else moment for moment in times]
-    _set(small, "_packed", _PACKING.pack(*moments, bytes.fromhex(digest or _NO_DIGEST)))
-    for name, value in fields.items():
-        _set(
-            small, name, _shared(value) if name in _SHARED else _number(str(value)) if type(value) is Decimal else value
-        )
+    values: list[Any] = [_PACKING.pack(*moments, bytes.fromhex(digest or _NO_DIGEST))]
+    for name in _SLOTTED:
+        if (value := fields[name]) is not None:
+            names.append(name)
+            values.append(
+                _shared(value) if name in _SHARED else _number(str(value)) if type(value) is Decimal else value
+            )
+    if refs is not None:
+        # An identifier stays the very string under which the order is filed.
+        values += _shared(tuple(refs)), *[_shared(ref) if name.startswith("_") else ref for name, ref in refs.items()]
+    shape, setters = _shape(tuple(names), _class_values(fields), None if refs is None else len(refs))
+    small: Order = shape()
+    for set_slot, value in zip(setters, values, strict=True):
+        set_slot(small, value)
     return small
 
 
@@ -62,33 +75,39 @@ def _fingerprint(order: Any) -> str | None:
     return None if digest == _NO_DIGEST else digest
 
 
-def _on_a_whole_one(method: str) -> Any:
-    return lambda order, *arguments: methodcaller(method, *arguments)(_BLANK.replacing(order.__dict__))
+def _refs(slots: list[str]) -> property:
+    return property(lambda order: {name: getattr(order, slots[at]) for at, name in enumerate(order._ref_names)})
 
 
-def _subclass(base: type[Order], members: dict[str, Any]) -> type[Order]:
-    """Made without pydantic's own step, which would take the members for the fields' defaults."""
-    return ABCMeta.__new__(type(Order), "Order", (base,), members)
+def _of_a_whole_one(name: str) -> property:
+    return property(lambda order: getattr(_BLANK.replacing(order.__dict__), name))
 
 
-_Compact = _subclass(
-    Order,
+# A subclass of the model would have room for the model's own state, which is a quarter of the whole.
+_Compact = type(
+    "Order",
+    (),
     {
         "__slots__": ("_packed",),
+        **{name: _of_a_whole_one(name) for name in dir(Order) if name[0] != "_" or name.startswith("__pydantic")},
+        **{f"__{name}__": _of_a_whole_one(f"__{name}__") for name in _SPECIAL_METHODS},
         **_NOTHING,
         **{name: _time(index) for index, name in enumerate(_TIMES)},
         "fingerprint": property(_fingerprint),
         "__class__": property(lambda _: Order),
         "__dict__": property(lambda order: dict(zip(_NAMES, _values(order), strict=True))),
-        "__pydantic_fields_set__": _BLANK.model_fields_set,
-        "__pydantic_extra__": None,
-        "__pydantic_private__": None,
-        **{name: _on_a_whole_one(name) for name in ("replacing", "__copy__", "__deepcopy__", "__reduce_ex__")},
     },
 )
 
 
-@lru_cache(maxsize=512)
-def _with_slots(names: tuple[str, ...]) -> type[Order]:
-    """A source's orders come in a handful of shapes."""
-    return _subclass(_Compact, {"__slots__": names})
+@lru_cache(maxsize=2048)
+def _shape(
+    names: tuple[str, ...], class_values: tuple[Any, ...], refs: int | None
+) -> tuple[type, list[Callable[[Order, Any], None]]]:
+    """A class, and what fills each of its slots. A source's orders come in a few dozen shapes."""
+    members = dict(zip(_OF_THE_CLASS, class_values, strict=True))
+    if refs is not None:
+        slots = [f"_ref_{index}" for index in range(refs)]
+        names, members["refs"] = (*names, "_ref_names", *slots), _refs(slots)
+    shape = type("Order", (_Compact,), {"__slots__": names, **members})
+    return shape, [getattr(shape, name).__set__ for name in ("_packed", *names)]

@@ -26,7 +26,7 @@ BY_NAME = {
     "state": ["open", "unknown", "filled"],
     "fill": [{"quantity": "0.00000001", "kind": "bust"}, {"quantity": "1", "price": "2", "fill_id": "é"}],
     "amendment": [{"amend_id": "a", "price": "1"}],
-    "refs": [{}, {"a": "b", "é": "\n"}],
+    "refs": [{}, {"a": "b", "é": "\n"}, {"_note": "1", "z": "", "a": "1"}],
     "counted_fills": [[], ["a", "b"]],
     "fingerprint": ["0123456789abcdef01234567", "0" * 24, "0123456789ABCDEF01234567", "odd"],
 }
@@ -61,6 +61,8 @@ def test_compact_order_reads_like_the_whole_one():
         assert (small == order, order == small, repr(small), dict(small)) == (True, True, repr(order), dict(order))
         assert (small.encode(), small.model_dump()) == (order.encode(), order.model_dump())
         assert OrderList(orders=[small]).encode() == OrderList(orders=[order]).encode()
+        assert OrderList(orders=[small]).model_dump() == OrderList(orders=[order]).model_dump()
+        assert (str(small), small != order, envelope.success(small)) == (str(order), False, envelope.success(order))
         assert copy.deepcopy(small) == small.model_copy(deep=True) == order
         assert small.model_copy(update={"seq": 7}) == small.replacing({"seq": 7}) == order.replacing({"seq": 7})
         with pytest.raises(ValidationError, match="frozen"):
@@ -68,15 +70,17 @@ def test_compact_order_reads_like_the_whole_one():
     assert shrunk > 100
     plain = Order(client_order_id="a", state="open")
     assert pickle.loads(pickle.dumps(compact(plain))) == plain
+    assert hash(compact(plain)) == hash(plain)
 
 
-def test_compact_order_takes_under_half_a_kilobyte():
+def test_compact_order_takes_under_half_a_kilobyte_with_its_refs():
     fields = {"symbol": "A", "quantity": "1", "price": "2"}
     fields |= {"state": "open", "fingerprint": "a" * 24, "ts_recv": 2**61, "ts_created": 2**61}
-    compact(Order(client_order_id="first", **fields))
+    compact(Order(client_order_id="first", venue_order_id="", refs={"id": "", "_note": ""}, **fields))
     tracemalloc.start()
     try:
-        kept = [compact(Order(client_order_id=f"o-{n}", venue_order_id=str(n), **fields)) for n in range(500)]
+        ids = ({"venue_order_id": str(n), "refs": {"id": f"i-{n}", "_note": str(n % 2 + 10)}} for n in range(500))
+        kept = [compact(Order(client_order_id=f"o-{n}", **each, **fields)) for n, each in enumerate(ids)]
         gc.collect(0)
         assert tracemalloc.get_traced_memory()[0] / len(kept) < 512
     finally:
