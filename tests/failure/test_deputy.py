@@ -211,6 +211,28 @@ async def test_caller_is_chosen_only_with_timely_proof_of_an_answer(bridge, monk
         assert deputies.chosen == "caller.1"
 
 
+async def test_confirm_waits_out_a_stall_and_refuses_if_the_lease_does_not_come_back(rivals, monkeypatch):
+    monkeypatch.setattr(lease, "SETTLE_SECONDS", FOR_EVER)
+    leader, keeping, waiting = await rivals.pair()
+    await leader.confirm()
+    # With neither calls nor renewals, nothing can make it valid again before the test does.
+    for task in (keeping, waiting):
+        task.cancel()
+    await asyncio.wait([keeping, waiting])
+    await eventually(lambda: not leader.valid)
+    patient = rivals.start(leader.confirm())
+    await asyncio.sleep(0)
+    monkeypatch.setattr(lease, "SETTLE_SECONDS", 0)
+    with pytest.raises(NotSentError, match="cannot confirm"):
+        await leader.confirm()
+    assert not patient.done()
+    rivals.start(leader.keep())
+    await patient
+    leader.give_up()
+    with pytest.raises(NotSentError, match="cannot confirm"):
+        await leader.confirm()
+
+
 async def test_order_waits_out_a_stall_of_its_leader(bridge, start_line, line_venue, monkeypatch):
     await start_line(lease={"ttl": FOR_EVER})
     standby = await start_line(up=False)

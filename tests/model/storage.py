@@ -141,7 +141,7 @@ def context(disk):
         source=SOURCE,
         config=Config(),
         store=SimpleNamespace(bus=SimpleNamespace(alarms=OrderlyAlarms())),
-        lease=SimpleNamespace(epoch=disk.epoch, valid=True, full=None, held=held, require=lambda: None),
+        lease=SimpleNamespace(epoch=disk.epoch, valid=True, full=None, held=held, confirm=held, require=lambda: None),
         state=disk,
         status=StatusBoard(None, SOURCE, disk.epoch, SOURCE, 5),
         faults=Inert(),

@@ -13,6 +13,7 @@ import math
 import sys
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
 from uuid import uuid4
 
 import nats.errors
@@ -35,12 +36,12 @@ _SLOWEST_CALL_SECONDS = 10
 _MAX_NAME = 64
 _MAX_CALLERS = 100
 
-
-def now() -> float:
-    """A clock that also runs while the machine is suspended."""
-    if sys.platform == "win32":
-        return time.monotonic()
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+now: Callable[[], float]
+"""A clock that also runs while the machine is suspended. Every order reads it several times."""
+if sys.platform == "win32":
+    now = time.monotonic
+else:
+    now = partial(time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 @contextlib.asynccontextmanager

@@ -105,8 +105,14 @@ class Lease:
 
     def require(self) -> None:
         """Call this with no `await` between it and a write to the venue."""
-        if not self.valid:
+        if self.lost or now() >= self._sure_until:
             raise NotSentError(f"{self._source} cannot confirm with NATS that it still leads, so it sends nothing")
+
+    async def confirm(self) -> None:
+        """Wait out a short stall, if there is one, and `require`. Check afterwards whatever else may have changed."""
+        if not self.valid:
+            await self.settle()
+            self.require()
 
     async def held(self) -> None:
         """Wait until the lease is valid, which is usually at once."""
@@ -116,7 +122,7 @@ class Lease:
             await self._news.wait()
 
     async def settle(self) -> None:
-        """Before `require`, if it is not valid: a short stall is made good by the deputy's next call or a renewal."""
+        """The wait of `confirm`: a short stall is made good by the deputy's next call or a renewal."""
         if self.unexpired:
             with contextlib.suppress(TimeoutError, LeaseLostError):
                 async with asyncio.timeout(min(time_left() / 2, SETTLE_SECONDS)):

@@ -96,10 +96,8 @@ class Amender:
                     raise NotSentError(
                         f"{self._context.source} cannot write its journal, so it did not amend the order"
                     )
-                if not self._context.lease.valid:
-                    await self._context.lease.settle()
+                await self._context.lease.confirm()
                 self._books.gate.require_open()
-                self._context.lease.require()
             memory.amended, memory.lists_behind, memory.unanswered = time.monotonic(), LONG_AGO, True
             await self._send(entry.order, request)
             memory.unanswered = False

@@ -94,8 +94,7 @@ class Instructions:
         refusal = None
         try:
             await entry.until(lambda: entry.order.state is not OrderState.PENDING, self._order_timeout)
-            if not self._context.lease.valid:
-                await self._context.lease.settle()
+            await self._context.lease.confirm()
             if may_be_working(entry):
                 send = (
                     partial(self._try_each_guess, entry.memory, wanted) if entry.order.external else self._send_cancel
@@ -126,9 +125,7 @@ class Instructions:
                 continue
             while (wait := self._books.habits.cancel_wait()) > 0:  # noqa: ASYNC110
                 await asyncio.sleep(wait)
-            if not self._context.lease.valid:
-                await self._context.lease.settle()
-            self._context.lease.require()
+            await self._context.lease.confirm()
             try:
                 return await self._send_cancel(order.replacing({"symbol": symbol, "side": side}))
             except WrongTermsError as error:
