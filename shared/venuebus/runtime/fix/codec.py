@@ -209,10 +209,21 @@ def _checksum(data: bytes) -> int:
 
 def encode(fields: Fields, begin_string: str = "FIX.4.4") -> bytes:
     """A whole frame around the fields, of which MsgType comes first."""
+    return enframe(begin_string, joined(fields))
+
+
+def joined(fields: Fields) -> str:
+    """The fields as they stand in a frame. Raises ValueError for a value that would be read as further fields."""
     parts = [f"{tag}={value}\x01" for tag, value in fields]
-    body = "".join(parts).encode()
-    if body.count(b"\x01") != len(parts):
+    text = "".join(parts)
+    if text.count("\x01") != len(parts):
         _require_measured(parts)
+    return text
+
+
+def enframe(begin_string: str, text: str) -> bytes:
+    """A whole frame around fields that are `joined`."""
+    body = text.encode()
     frame = b"8=%b\x019=%d\x01%b" % (begin_string.encode(), len(body), body)
     return frame + _TRAILERS[_checksum(frame)]
 

@@ -25,6 +25,8 @@ CHUNK_BYTES = 64 * 1024
 MAX_UNSENT_BYTES = 4 * 1024 * 1024
 """A venue that leaves this much unread is disconnected."""
 TICK_SECONDS = 0.25
+BURST_SECONDS = 0.001
+"""A message that follows a write this closely waits for the end of the event loop's turn, to share the next."""
 GOODBYE_SECONDS = 0.4
 MAX_REMEMBERED = 10_000
 """The latest messages that a Reject can be traced to."""
@@ -79,6 +81,7 @@ class Connection:
         self._failure: VenueError | None = None
         self._closed = False
         self._flush_due = False
+        self._written = 0.0
         self._in_step = asyncio.Event()
         self.lost_news = asyncio.Event()
         """Set when something that the venue said will never arrive. Clear it, and ask how the orders stand."""
@@ -121,9 +124,9 @@ class Connection:
 
     async def listen(self) -> None:
         while True:
-            await self._read()
-            # A read that finds data waiting does not yield.
-            await asyncio.sleep(0)
+            # A full read may leave data waiting, and the read that finds it does not yield.
+            if await self._read() == CHUNK_BYTES:
+                await asyncio.sleep(0)
 
     async def keep_time(self) -> None:
         while True:
@@ -139,17 +142,18 @@ class Connection:
         """Returns the message's sequence number. `about`, such as an order's id, is kept for `subject_of`."""
         if self._closed or self._writer.is_closing():
             raise NotSentError("the connection to the venue is closed")
-        seq = self._outbox.send(kind, fields, _now())
+        seq = self._outbox.send(kind, fields, now := _now())
         if about is not None:
             self._subjects[seq] = kind, about
             if len(self._subjects) > MAX_REMEMBERED:
                 self._subjects.popitem(last=False)
         self._numbers.next_out = seq + 1
-        # A turn's first message goes at once. The rest of that turn's share a TLS record and a system call.
         if not self._flush_due:
-            self._write()
-            self._flush_due = True
-            asyncio.get_running_loop().call_soon(self._write)
+            if now.steady - self._written < BURST_SECONDS:
+                self._flush_due = True
+                asyncio.get_running_loop().call_soon(self._write)
+            else:
+                self._write()
         return seq
 
     def subject_of(self, reject: Message) -> tuple[str, str] | None:
@@ -209,7 +213,8 @@ class Connection:
         self._closed = True
         self._writer.transport.abort()
 
-    async def _read(self) -> None:
+    async def _read(self) -> int:
+        """Handle what has arrived, and return its size."""
         try:
             chunk, how = await self._reader.read(CHUNK_BYTES), ""
         except OSError as error:
@@ -234,6 +239,7 @@ class Connection:
                 if item.type == MsgType.SEQUENCE_RESET or (due and (item.integer(Tag.MSG_SEQ_NUM) or 0) > due):
                     self.gaps += 1
                 await self._deliver(self._session.receive(item, now))
+        return len(chunk)
 
     async def _deliver(self, events: list[Event]) -> None:
         ending = events[-1] if events and isinstance(events[-1], VenueError) else None
@@ -260,7 +266,7 @@ class Connection:
                 self._filled_to = 0
                 for question in self._waiting():
                     question.seq = 0
-        if self.logged_on:
+        if self._session.logged_on:
             self._numbers.next_in = self._session.next_in
         if ending:
             raise ending
@@ -295,7 +301,7 @@ class Connection:
 
     def _flush(self) -> None:
         # Until the venue has taken the Logon, its number may be only a guess.
-        if self.logged_on:
+        if self._session.logged_on:
             self._numbers.settle(self._outbox.next)
         self._write()
 
@@ -303,6 +309,7 @@ class Connection:
         self._flush_due = False
         if (frames := self._outbox.take()) and not self._writer.is_closing():
             self._writer.write(b"".join(frames))
+            self._written = time.monotonic()
             if self._tap:
                 for frame in frames:
                     self._tap(True, frame)

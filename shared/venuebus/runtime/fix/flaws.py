@@ -83,7 +83,7 @@ def find_flaw(message: Message, dialect: Dialect, now: int) -> Flaw | None:
         return _administrative(message)
     if not (kind in dialect.understood or kind in dialect.version.types or kind.startswith("U")):
         return Flaw(Reason.INVALID_TYPE, Tag.MSG_TYPE, "Invalid MsgType")
-    if "" in fields.values():
+    if not all(fields.values()):
         return _absent(message, next(tag for tag, value in fields.items() if not value), usable=True)
     return None
 

@@ -2,9 +2,10 @@
 
 from collections import deque
 from itertools import pairwise
-from typing import NamedTuple
 
-from venuebus.runtime.fix.codec import Fields, Message, encode
+import msgspec
+
+from venuebus.runtime.fix.codec import Fields, Message, enframe, joined
 from venuebus.runtime.fix.dialect import Dialect
 from venuebus.runtime.fix.dictionary import MsgType, Tag
 from venuebus.runtime.fix.flaws import Flaw
@@ -13,7 +14,7 @@ from venuebus.runtime.fix.values import format_timestamp, parse_integer
 MAX_INSTRUCTIONS = 10_000
 
 
-class Now(NamedTuple):
+class Now(msgspec.Struct, frozen=True, gc=False):
     utc: int
     """Nanoseconds, for SendingTime."""
     steady: float
@@ -23,6 +24,8 @@ class Now(NamedTuple):
 class Outbox:
     def __init__(self, dialect: Dialect, next_out: int) -> None:
         self._dialect = dialect
+        self._sender = joined([(Tag.SENDER_COMP_ID, dialect.sender)])
+        self._target = joined([(Tag.TARGET_COMP_ID, dialect.target), *dialect.header])
         self._frames: list[bytes] = []
         self._instructions: deque[int] = deque(maxlen=MAX_INSTRUCTIONS)
         self.next = next_out
@@ -77,13 +80,8 @@ class Outbox:
         self.send(MsgType.BUSINESS_REJECT, fields + reason, now)
 
     def _write(self, kind: str, seq: int, fields: Fields, now: Now) -> None:
-        dialect = self._dialect
-        header = (
-            (Tag.MSG_TYPE, kind),
-            (Tag.MSG_SEQ_NUM, str(seq)),
-            (Tag.SENDER_COMP_ID, dialect.sender),
-            (Tag.SENDING_TIME, format_timestamp(now.utc)),
-            (Tag.TARGET_COMP_ID, dialect.target),
-        )
-        self._frames.append(encode((*header, *dialect.header, *fields), dialect.version.begin_string))
+        if "\x01" in kind:
+            raise ValueError("a FIX value cannot hold the field separator")
+        header = f"35={kind}\x0134={seq}\x01{self._sender}52={format_timestamp(now.utc)}\x01{self._target}"
+        self._frames.append(enframe(self._dialect.version.begin_string, header + joined(fields)))
         self.last_sent = now.steady

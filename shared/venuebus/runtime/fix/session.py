@@ -120,7 +120,7 @@ class Session:
         self._last_heard, self._probed = now.steady, None
         try:
             self._receive(message, now)
-            if self.recovering and not self._dialect.resends:
+            if not self._dialect.resends and self.recovering:
                 self._give_up(self._inbox.highest + 1, now)
         except VenueError as error:
             self._events.append(error)

@@ -102,6 +102,15 @@ def test_times_keep_their_milliseconds(milliseconds):
     assert codec.parse_timestamp(codec.format_timestamp(milliseconds * 10**6)) == milliseconds * 10**6
 
 
+@pytest.mark.parametrize(
+    ("ending", "nanoseconds"),
+    [("07", 7 * 10**9), ("60.5", 605 * 10**8), ("00.123456789012", 123456789)]
+    + [(ending, None) for ending in ("", "7", "61", "07.", "07,5", "07.١", "07.1_0", "07.1234567890123")],
+)
+def test_seconds_have_up_to_twelve_places(ending, nanoseconds):
+    assert codec.parse_timestamp(f"19700101-00:00:{ending}") == nanoseconds
+
+
 @pytest.mark.parametrize("text", ["", "20190230-00:00:00", "20190404-24:00:00", "99990101-00:00:00"])
 def test_an_impossible_time_is_absent(text):
     assert codec.parse_timestamp(text) is None
