@@ -13,6 +13,7 @@ MAX_LIST_IDS = 20
 LATEST_ORDERS = "*"
 SIDES = {Side.BUY: "1", Side.SELL: "2"}
 _TYPES = {OrderType.MARKET: "1", OrderType.LIMIT: "2"}
+_MARKET = OrderType.MARKET
 _INTERVALS = {
     "1m": 1,
     "5m": 5,
@@ -44,23 +45,23 @@ def check_order(request: PlaceOrder, settings: GsxSettings) -> None:
     _check_symbol(request.symbol)
     if request.type not in _TYPES:
         raise RequestError(ErrorCode.UNSUPPORTED, f"type: GSX has limit and market orders, not {request.type}")
-    market = request.type is OrderType.MARKET
+    market, price, cash = request.type is _MARKET, request.price, request.cash_quantity
     if request.time_in_force is not None and (market or request.time_in_force is not TimeInForce.GTC):
         raise RequestError(ErrorCode.UNSUPPORTED, "time_in_force: on GSX a limit order is gtc, a market order has none")
     by_cash = market and request.side is Side.BUY
-    if by_cash and request.cash_quantity is None:
+    if by_cash and cash is None:
         raise RequestError(ErrorCode.INVALID_REQUEST, "quantity: GSX takes a market buy by cash_quantity only")
-    if not by_cash and request.cash_quantity is not None:
+    if not by_cash and cash is not None:
         raise RequestError(ErrorCode.INVALID_REQUEST, "cash_quantity: GSX takes it for a market buy only")
-    if request.price is not None and request.price <= 0:
+    if price is not None and price <= 0:
         raise RequestError(ErrorCode.INVALID_REQUEST, "price: must be greater than zero")
     money, size = settings.places(request.symbol)
     for name, value, places in (
-        ("price", request.price, money),
+        ("price", price, money),
         ("quantity", request.quantity, size),
-        ("cash_quantity", request.cash_quantity, money),
+        ("cash_quantity", cash, money),
     ):
-        if value is not None and len(_number(value).partition(".")[2]) > places:
+        if value is not None and len(plain(value).partition(".")[2].rstrip("0")) > places:
             message = f"{name}: GSX would round it to {places} decimal places; the source's precision sets this"
             raise RequestError(ErrorCode.INVALID_REQUEST, message)
 
