@@ -18,6 +18,7 @@ MAX_UNANSWERED = 3
 MAX_EARLIER = 16
 """The first is always among them."""
 _DIGITS = digits + ascii_uppercase
+_PLACES = [36**place for place in range(10, -1, -1)]
 
 
 class Ids:
@@ -35,7 +36,7 @@ class Ids:
         if self._style == "uuid":
             millis, micros = divmod(moment, 1000)
             return str(uuid.UUID(int=millis << 80 | micros << 64 | secrets.randbits(64), version=4))
-        return "".join(_DIGITS[moment // 36**place % 36] for place in range(10, -1, -1)) + self._mark
+        return "".join([_DIGITS[moment // place % 36] for place in _PLACES]) + self._mark
 
 
 def current(order: Order) -> str | None:
@@ -52,7 +53,7 @@ def earlier(order: Order) -> list[str]:
 
 def maybe_current(order: Order) -> list[str]:
     """The other ids under which the broker may hold the order, newest first."""
-    return list(filter(None, [pending(order), *_listed(order, UNANSWERED)]))
+    return list(filter(None, [pending(order), *_listed(order, UNANSWERED)])) if order.refs else []
 
 
 def moved_to(order: Order, new: str) -> dict[str, str | None]:

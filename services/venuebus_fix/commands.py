@@ -147,7 +147,8 @@ class Commands:
         self._require_room(wait)
 
     def _send(self, body: Body, request_id: str) -> None:
-        self.link().send(*body, about=request_id)
+        kind, fields = body
+        self.link().send(kind, fields, about=request_id)
         self.pacer.instructed()
 
     def _will_be_asked_about(self, order: Order) -> bool:

@@ -27,6 +27,7 @@ class Schedule:
         # A session that only resets, or that lasts a week, says nothing of when day orders lapse.
         closes_daily = hours.start != hours.end and not hours.start_day
         self._day_ends = hours.day_ends or (hours.end if closes_daily else None)
+        self._today, self._began, self._ends = date.min, 0.0, 0.0
 
     def window(self, now: float) -> Window:
         """The session that is open, or else the next."""
@@ -36,10 +37,13 @@ class Schedule:
         """The day, which is named for the date on which it ends, and when it began."""
         if self._day_ends is None:
             return None
-        last = self._date(now)
-        if now >= self._at(last, self._day_ends):
-            last += _DAY
-        return last - _DAY if self._day_ends == time() else last, self._at(last - _DAY, self._day_ends)
+        if not self._began <= now < self._ends:
+            last = self._date(now)
+            if now >= self._at(last, self._day_ends):
+                last += _DAY
+            self._today = last - _DAY if self._day_ends == time() else last
+            self._began, self._ends = self._at(last - _DAY, self._day_ends), self._at(last, self._day_ends)
+        return self._today, self._began
 
     def end_of(self, day: date) -> float:
         """When an order that is good till that date expires."""

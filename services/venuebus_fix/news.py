@@ -1,7 +1,6 @@
 """Takes whatever the broker says of an order to the desk, and to the request that awaits it."""
 
 import time
-from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 
 from venuebus.adapters import Context, Desk, Evidence, Report
@@ -12,17 +11,18 @@ from venuebus_fix.commands import CANCEL, REPLACE, Commands
 from venuebus_fix.health import Health
 from venuebus_fix.hours import Schedule
 from venuebus_fix.normalize import orders as normalize
-from venuebus_fix.normalize.orders import NEW, PENDING_NEW, REPLACED, RESTATED, Fields
+from venuebus_fix.normalize.orders import NEW, PENDING_NEW, REPLACED, RESTATED, OrderMessage
 from venuebus_fix.normalize.values import identifier
-from venuebus_fix.owners import Owners, cl_ord_id
+from venuebus_fix.owners import Owners
+from venuebus_fix.repeats import Seen
 from venuebus_fix.replacements import along_the_chain
 from venuebus_fix.statuses import Statuses
 from venuebus_fix.symbols import Symbols, alike
 
 PENDING_SECONDS = 1.0
 """How long a Pending New keeps the caller waiting for the real answer."""
-MAX_SEEN = 100_000
 _S = OrderState
+_REJECTED = _S.REJECTED
 _DIGEST = (Tag.EXEC_ID, Tag.EXEC_TYPE, Tag.ORD_STATUS, Tag.CUM_QTY, Tag.ORDER_QTY, Tag.PRICE, Tag.TRANSACT_TIME)
 _PASSING_REASONS = (*normalize.PENDING_REASONS.values(), normalize.DONE_FOR_DAY)
 _ORDER_REFUSED = (MsgType.NEW_ORDER_SINGLE, None)
@@ -42,35 +42,36 @@ class OrderNews:
     account: str | None
     day_orders: bool
     lag: float
-    _seen: OrderedDict[int, None] = field(default_factory=OrderedDict)
+    _seen: Seen = field(default_factory=Seen)
 
     async def execution(self, message: Message) -> None:
-        fields, status = message.fields, normalize.is_status(message.fields)
-        order = await self.owners.find(fields)
-        if normalize.is_rejection(fields) and self._took_rejection(order, message, status=status):
+        said = OrderMessage(message)
+        order = await self.owners.find(said)
+        if said.rejection and self._took_rejection(order, said):
             return
         if order is None:
-            self._external(message)
+            self._external(said)
             return
         first_answer = order.venue_order_id is None and not order.external
-        order = self._with_twin(order, fields)
-        if correction := normalize.correction(fields, self.quirks):
+        if first_answer and said.venue_id:
+            order = self._with_twin(order, said.venue_id)
+        if correction := normalize.correction(said.fields, self.quirks):
             if first_answer:
-                order = self.desk.report(order, Report(venue_order_id=normalize.venue_id(fields)))
+                order = self.desk.report(order, Report(venue_order_id=said.venue_id))
             await self.desk.correct(order, correction)
             return
-        if not status and self._is_old(order, fields):
+        if not said.status and self._is_old(order, said):
             return
         self.health.heard(first_answer=first_answer)
-        unheard = not status and await self._is_unheard(order, fields)
-        self._apply(self.desk.get(order.client_order_id) or order, message, unheard=unheard)
+        unheard = said.repeat and not said.status and await self._is_unheard(order, said)
+        self._apply(self.desk.get(order.client_order_id) or order, said, unheard=unheard)
 
     async def cancel_reject(self, message: Message) -> None:
-        if (order := await self.owners.find(message.fields)) is None:
-            if not normalize.is_repeat(message.fields):
-                raise MalformedError("a cancel reject matches no order")
-            return
-        self._change_refused(order, message, cl_ord_id(message.fields))
+        said = OrderMessage(message)
+        if order := await self.owners.find(said):
+            self._change_refused(order, message, said.named)
+        elif not said.repeat:
+            raise MalformedError("a cancel reject matches no order")
 
     def reject(self, kind: str | None, request_id: str, message: Message) -> bool:
         """For a Reject or a BusinessMessageReject. Returns whether it was of an order, a cancel or a replacement."""
@@ -86,10 +87,10 @@ class OrderNews:
             return True
         return False
 
-    def _took_rejection(self, order: Order | None, message: Message, *, status: bool) -> bool:
+    def _took_rejection(self, order: Order | None, said: OrderMessage) -> bool:
         """The status Rejected also answers a cancel, a replacement, or a question about an order that is not there."""
-        fields, request_id = message.fields, cl_ord_id(message.fields)
-        denied, named = normalize.denies_the_order(message), normalize.venue_id(fields) is not None
+        message, fields, request_id, status = said.message, said.fields, said.named, said.status
+        denied, named = normalize.denies_the_order(message), said.venue_id is not None
         asking = order is not None and self.statuses.is_asking(order)
         # A broker may turn a status request down with what looks like the order's own rejection.
         accepted = order is not None and order.venue_order_id is not None
@@ -170,21 +171,21 @@ class OrderNews:
             ending = _S.FILLED if state is _S.FILLED and not chain.pending(order) else _S.CLOSED
             self.desk.report(order, Report(evidence=Evidence.REPLY, state=ending, reason=text))
 
-    def _external(self, message: Message) -> None:
-        fields, venue_id = message.fields, normalize.venue_id(message.fields)
-        report = normalize.description(normalize.execution(message, None, self.quirks), fields)
+    def _external(self, said: OrderMessage) -> None:
+        message, fields, venue_id, request_id = said.message, said.fields, said.venue_id, said.named
+        report = normalize.description(normalize.execution(said, None, self.quirks), fields)
         # A mass status with no orders can be one report of none.
         if venue_id is None or (fields.get(Tag.TOT_NUM_REPORTS) == "0" and not report.quantity):
-            if fields.get(Tag.TOT_NUM_REPORTS) != "0" and (cl_ord_id(fields) or report.quantity):
+            if fields.get(Tag.TOT_NUM_REPORTS) != "0" and (request_id or report.quantity):
                 self.statuses.unreadable()
             self.statuses.shown(None, message)
-            if normalize.is_repeat(fields) or Tag.MASS_STATUS_REQ_ID in fields:
+            if said.repeat or Tag.MASS_STATUS_REQ_ID in fields:
                 return
             raise MalformedError("an execution report matches no order, and has no OrderID")
         if not alike(self.account, fields.get(Tag.ACCOUNT)):
             self.statuses.shown(None, message)
             return
-        request_id, symbol, side = cl_ord_id(fields), self.symbols.ours(fields), normalize.side(fields)
+        symbol, side = self.symbols.ours(fields), normalize.side(fields)
         reused = request_id and self.desk.match(venue_id, about=Report(symbol=symbol, side=side))
         if report.state is None:
             report = replace(report, state=_S.CANCELLED if self._is_done(report, None) else _S.UNKNOWN)
@@ -194,43 +195,38 @@ class OrderNews:
         first = replace(first, evidence=Evidence.PUSH if listed is None else Evidence.LISTING)
         key, kind = f"{venue_id}-{request_id}" if reused else venue_id, normalize.order_type(fields)
         order = self.desk.report_external(key, first, symbol=symbol, side=side, type=kind)
-        self._is_old(order, fields)
+        self._is_old(order, said)
         self.statuses.shown(order, message)
 
-    def _with_twin(self, order: Order, fields: Fields) -> Order:
+    def _with_twin(self, order: Order, venue_id: str) -> Order:
         """A list that left out the ClOrdID may have shown this order as somebody else's."""
-        if order.venue_order_id or order.external or not (venue_id := normalize.venue_id(fields)):
-            return order
-        twin = self.desk.match(venue_id, about=Report(symbol=order.symbol, side=order.side))
+        match = self.desk.match
+        twin = match(venue_id) and match(venue_id, about=Report(symbol=order.symbol, side=order.side))
         return self.desk.join(twin, order) if twin and twin.external and twin.ts_created >= order.ts_created else order
 
-    def _is_old(self, order: Order, fields: Fields) -> bool:
+    def _is_old(self, order: Order, said: OrderMessage) -> bool:
         """Whether this very report has come before. Its terms could otherwise undo a later replacement."""
-        if fields.get(Tag.EXEC_ID, "0") == "0":
+        get = said.fields.get
+        if get(Tag.EXEC_ID, "0") == "0":
             return False
-        digest = hash((order.client_order_id, fields.get(Tag.CL_ORD_ID), *map(fields.get, _DIGEST)))
-        if digest in self._seen:
-            # Some brokers answer a status request with a copy of their latest report.
-            return not (self.statuses.is_asking(order) and Tag.CUM_QTY in fields and not normalize.is_repeat(fields))
-        self._seen[digest] = None
-        if len(self._seen) > MAX_SEEN:
-            self._seen.popitem(last=False)
-        return False
+        if self._seen.add((order.client_order_id, get(Tag.CL_ORD_ID), *map(get, _DIGEST))):
+            return False
+        # Some brokers answer a status request with a copy of their latest report.
+        return not (self.statuses.is_asking(order) and Tag.CUM_QTY in said.fields and not said.repeat)
 
-    async def _is_unheard(self, order: Order, fields: Fields) -> bool:
+    async def _is_unheard(self, order: Order, said: OrderMessage) -> bool:
         """Whether a resent fill with no total is new to the journal. A fill there with no id may be this one."""
-        if Tag.CUM_QTY in fields or not normalize.is_repeat(fields) or not identifier(fields, Tag.EXEC_ID):
+        if Tag.CUM_QTY in said.fields or not (fill_id := identifier(said.fields, Tag.EXEC_ID)):
             return False
-        return not {None, fields[Tag.EXEC_ID]} & {fill.fill_id for fill in await self.desk.fills(order)}
+        return not {None, fill_id} & {fill.fill_id for fill in await self.desk.fills(order)}
 
-    def _apply(self, order: Order, message: Message, *, unheard: bool) -> None:
-        fields = message.fields
-        kind, status, repeat = fields.get(Tag.EXEC_TYPE), normalize.is_status(fields), normalize.is_repeat(fields)
-        report = normalize.execution(message, order.filled_quantity, self.quirks, unheard=unheard)
+    def _apply(self, order: Order, said: OrderMessage, *, unheard: bool) -> None:
+        message, fields, kind, status, repeat = said.message, said.fields, said.kind, said.status, said.repeat
+        report = normalize.execution(said, order.filled_quantity, self.quirks, unheard=unheard)
         if report.filled_quantity is None and fields.get(Tag.CUM_QTY):
             self.context.faults.report("an execution report has a CumQty that cannot be read", message.frame)
             self.statuses.doubt(order)
-        if report.state is _S.REJECTED:
+        if report.state is _REJECTED:
             refused = normalize.rejection(normalize.refusal(message, self.quirks))
             report = replace(refused, venue_order_id=report.venue_order_id, filled_quantity=report.filled_quantity)
         elif self._is_done(report, order):
@@ -243,10 +239,10 @@ class OrderNews:
         if repeat and kind == NEW and order.venue_order_id:
             report = replace(report, price=None, quantity=None)
         elif order.price is None and not order.external:
-            report = replace(report, price=None)
+            report.price = None
         cancel, amend = self.commands.awaited(order, CANCEL), self.commands.awaited(order, REPLACE)
-        report, replaced, superseded = along_the_chain(order, fields, report, amending=amend is not None)
-        held_as, named = chain.current(order), cl_ord_id(fields)
+        step = along_the_chain(order, said, report, amending=amend is not None)
+        report, replaced, held_as, named = step.report, step.confirms, chain.current(order), said.named
         if held_as and chain.CURRENT in (report.refs or ()):
             self.owners.remember(held_as, order)
         elif (
@@ -269,12 +265,12 @@ class OrderNews:
         may_work = order.state.live or (status and order.state is _S.CLOSED)
         working = report.state is not None and report.state.live and may_work and not repeat
         if working and (today := self.schedule.trading_day(time.time())):
-            report = replace(report, trading_day=today[0])
-        if order.state is _S.PENDING and fields.get(Tag.ORD_STATUS) == PENDING_NEW and not report.filled_quantity:
+            report.trading_day = today[0]
+        if fields.get(Tag.ORD_STATUS) == PENDING_NEW and order.state is _S.PENDING and not report.filled_quantity:
             self.desk.start_task(self._accept_unless_told(order, report))
             return
         order = self.desk.report(order, _tidy(order, report))
-        if not superseded:
+        if not step.superseded:
             self.statuses.shown(order, message)
         elif Tag.MASS_STATUS_REQ_ID in fields:
             self.statuses.shown(None, message)

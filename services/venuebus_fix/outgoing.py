@@ -15,7 +15,7 @@ from venuebus_fix.symbols import Symbols
 
 Body = tuple[str, list[tuple[str, str]]]
 """A MsgType and its fields."""
-_Fields = Mapping[str, str | None]
+_Fields = dict[str, str | None]
 
 SIDES = {Side.BUY: "1", Side.SELL: "2"}
 TYPES = {OrderType.MARKET: "1", OrderType.LIMIT: "2", OrderType.STOP: "3", OrderType.STOP_LIMIT: "4"}
@@ -26,6 +26,7 @@ DURATIONS = {
     TimeInForce.FOK: "4",
     TimeInForce.GTD: "6",
 }
+_PASSIVE, _MARKET = TimeInForce.BOOK_OR_CANCEL, OrderType.MARKET
 _ALL_ORDERS, _ALL_SECURITIES, _LIST_SECURITIES = "7", "4", "3"
 
 
@@ -35,33 +36,35 @@ class Outgoing:
         self._symbols = symbols
         self._schedule = schedule
         self._rewrite = settings.bundle.rewrite
+        self._order_fields = settings.order_fields
+        self._omitted, self._added = settings.omit_fields, settings.message_fields
         self._usual = TimeInForce(settings.default_time_in_force) if settings.default_time_in_force else None
 
     def check(self, request: PlaceOrder) -> None:
         """Raises NotSentError for an order that the broker cannot be given."""
-        settings = self._settings
+        settings, lasts = self._settings, request.time_in_force
         for name, asked, known in (
             ("type", request.type, settings.order_types),
-            ("time_in_force", request.time_in_force, settings.times_in_force),
+            ("time_in_force", lasts, settings.times_in_force),
         ):
             if asked is not None and asked not in known:
                 raise NotSentError(f"{name}: this broker takes {', '.join(known)}, not {asked}", ErrorCode.UNSUPPORTED)
-        if request.time_in_force is TimeInForce.BOOK_OR_CANCEL and request.price is None:
+        if lasts is _PASSIVE and request.price is None:
             raise NotSentError("time_in_force: book_or_cancel needs a price", ErrorCode.INVALID_REQUEST)
         self._symbols.require_ours(request.symbol)
         if self._rewrite:
             self.new_order(request, request.client_order_id)
 
     def new_order(self, request: PlaceOrder, cl_ord_id: str) -> Body:
-        fields = {Tag.CL_ORD_ID: cl_ord_id, **self._terms(request, request.price, request.quantity)}
+        fields = self._with_terms({Tag.CL_ORD_ID: cl_ord_id}, request, request.price, request.quantity)
         return self._instruction(MsgType.NEW_ORDER_SINGLE, fields, None)
 
     def replace(self, order: Order, new: str, old: str, price: Decimal | None, quantity: Decimal | None) -> Body:
         if order.side is None or order.type not in TYPES:
             raise NotSentError("the broker has not given the order's side or type", ErrorCode.CONFLICT)
-        if order.time_in_force not in (None, TimeInForce.BOOK_OR_CANCEL, *DURATIONS):
+        if order.time_in_force not in (None, _PASSIVE, *DURATIONS):
             raise NotSentError("the order has a time in force from a later release", ErrorCode.CONFLICT)
-        fields = {**self._names(order, new, old), **self._terms(order, price, quantity)}
+        fields = self._with_terms(self._names(order, new, old), order, price, quantity)
         return self._instruction(MsgType.ORDER_REPLACE_REQUEST, fields, order)
 
     def cancel(self, order: Order, new: str, old: str) -> Body:
@@ -115,38 +118,39 @@ class Outgoing:
         instrument = self._symbols.fields(order.symbol) if order.symbol else {}
         return {Tag.ACCOUNT: self._settings.account, **instrument, Tag.SIDE: SIDES[order.side] if order.side else None}
 
-    def _terms(self, order: Order | PlaceOrder, price: Decimal | None, quantity: Decimal | None) -> _Fields:
-        asked, passive = order.time_in_force, order.time_in_force is TimeInForce.BOOK_OR_CANCEL
-        lasts = asked if asked and not passive else None if order.type is OrderType.MARKET else self._usual
-        fields = {
-            **self._subject(order),
-            Tag.HANDL_INST: "1",
-            Tag.EXEC_INST: "6" if passive else None,
-            Tag.TRANSACT_TIME: _now(),
-            **_size(order, quantity),
-            Tag.ORD_TYPE: TYPES[order.type] if order.type else None,
-            Tag.PRICE: _text(price),
-            Tag.STOP_PX: _text(order.stop_price),
-            Tag.TIME_IN_FORCE: DURATIONS[lasts] if lasts else None,
-            Tag.MAX_FLOOR: _text(order.visible_quantity),
-        }
+    def _with_terms(
+        self, fields: _Fields, order: Order | PlaceOrder, price: Decimal | None, quantity: Decimal | None
+    ) -> _Fields:
+        asked, kind = order.time_in_force, order.type
+        passive = asked is _PASSIVE
+        lasts = asked if asked and not passive else None if kind is _MARKET else self._usual
+        fields |= self._subject(order)
+        fields[Tag.HANDL_INST] = "1"
+        fields[Tag.EXEC_INST] = "6" if passive else None
+        fields[Tag.TRANSACT_TIME] = _now()
+        fields |= _size(order, quantity)
+        fields[Tag.ORD_TYPE] = TYPES[kind] if kind else None
+        fields[Tag.PRICE] = _text(price)
+        fields[Tag.STOP_PX] = _text(order.stop_price)
+        fields[Tag.TIME_IN_FORCE] = DURATIONS[lasts] if lasts else None
+        fields[Tag.MAX_FLOOR] = _text(order.visible_quantity)
         if order.expire_date and self._settings.expiry == "date":
             fields[Tag.EXPIRE_DATE] = order.expire_date.isoformat().replace("-", "")
         elif order.expire_date:
             fields[Tag.EXPIRE_TIME] = format_timestamp(int(self._schedule.end_of(order.expire_date)) * SECOND)[:-4]
-        for tag, value in self._settings.order_fields.items():
+        for tag, value in self._order_fields.items():
             # ExecInst is a list, so a setting must not take the place of what the caller asked.
             fields[tag] = f"6 {value}" if passive and tag == Tag.EXEC_INST and "6" not in value.split() else value
         return fields
 
     def _instruction(self, kind: str, fields: _Fields, order: Order | None) -> Body:
         if self._rewrite:
-            kind, fields = self._rewrite(kind, {tag: value for tag, value in fields.items() if value}, order)
+            return self._body(*self._rewrite(kind, {tag: value for tag, value in fields.items() if value}, order))
         return self._body(kind, fields)
 
-    def _body(self, kind: str, fields: _Fields) -> Body:
-        omitted = self._settings.omit_fields.get(kind, ())
-        if extra := self._settings.message_fields.get(kind):
+    def _body(self, kind: str, fields: Mapping[str, str | None]) -> Body:
+        omitted = self._omitted.get(kind, ())
+        if extra := self._added.get(kind):
             fields = {**fields, **extra}
         return kind, [(tag, value) for tag, value in fields.items() if value and tag not in omitted]
 

@@ -2,7 +2,6 @@
 
 import re
 from collections import OrderedDict
-from collections.abc import Mapping
 
 from venuebus.adapters import Desk, Report
 from venuebus.adapters.fix import SECOND, Tag, parse_timestamp
@@ -10,19 +9,14 @@ from venuebus.models import Order, OrderState
 from venuebus.models.scalars import ORDER_ID_PATTERN
 from venuebus_fix import chain
 from venuebus_fix.normalize import orders as normalize
-from venuebus_fix.normalize.values import MAX_ID, amount
+from venuebus_fix.normalize.orders import Fields, OrderMessage
+from venuebus_fix.normalize.values import amount
 from venuebus_fix.symbols import Symbols, alike
 
 MAX_REMEMBERED = 200_000
 CLOCK_TOLERANCE = 300 * SECOND
+_REJECTED = OrderState.REJECTED
 _CALLERS_ID = re.compile(ORDER_ID_PATTERN)
-
-Fields = Mapping[str, str]
-
-
-def cl_ord_id(fields: Fields, tag: str = Tag.CL_ORD_ID) -> str | None:
-    text = fields.get(tag, "")
-    return text if 0 < len(text) <= MAX_ID and text.isprintable() else None
 
 
 class Owners:
@@ -55,11 +49,10 @@ class Owners:
         order = self.named(request_id)
         return order is None or bool(order.external)
 
-    async def find(self, fields: Fields) -> Order | None:
-        desk, venue_id = self._desk, normalize.venue_id(fields)
-        ids = [found for tag in (Tag.CL_ORD_ID, Tag.ORIG_CL_ORD_ID) if (found := cl_ord_id(fields, tag))]
+    async def find(self, said: OrderMessage) -> Order | None:
+        desk, fields, venue_id, ids = self._desk, said.fields, said.venue_id, (said.named, said.original)
         for request_id in ids:
-            if (order := self.named(request_id)) and self._fits(order, fields, request_id):
+            if request_id and (order := self.named(request_id)) and self._fits(order, said, request_id):
                 return order
         about = Report(symbol=self._symbols.ours(fields), side=normalize.side(fields))
         known = (
@@ -67,37 +60,36 @@ class Owners:
             if venue_id
             else None
         )
-        if known and self._same_symbol(known, fields) and not _is_another(known, fields):
+        if known and self._same_symbol(known, fields) and not _is_another(known, said):
             return known
-        for request_id in ids:
+        for request_id in filter(None, ids):
             order = await desk.fetch(self._names.get(request_id, request_id)) if self._may_name(request_id) else None
             if order is None or not (request_id in self._names or _has_had(order, request_id)):
                 order = await desk.find(request_id, chain.CURRENT)
-            if order and self._fits(order, fields, request_id):
+            if order and self._fits(order, said, request_id):
                 return order
         known = await desk.find(venue_id, about=about) if venue_id else None
-        return None if known and _is_another(known, fields) else known
+        return None if known and _is_another(known, said) else known
 
     def _may_name(self, request_id: str) -> bool:
         return request_id in self._names or bool(_CALLERS_ID.fullmatch(request_id))
 
-    def _fits(self, order: Order, fields: Fields, request_id: str) -> bool:
+    def _fits(self, order: Order, said: OrderMessage, request_id: str) -> bool:
         """Other programs on the account choose ClOrdIDs too, and so did this source's earlier journals."""
-        venue_id, side = normalize.venue_id(fields), normalize.side(fields)
-        if side and order.side and side is not order.side:
+        fields, venue_id, side = said.fields, said.venue_id, normalize.side(said.fields)
+        if side is not order.side and side and order.side:
             return False
-        first_sent = parse_timestamp(fields.get(Tag.ORIG_SENDING_TIME, ""))
         if venue_id and venue_id == order.venue_order_id:
             return not (order.external and order.twin) and (not order.external or self._same_symbol(order, fields))
+        first_sent = parse_timestamp(fields.get(Tag.ORIG_SENDING_TIME, ""))
         if first_sent is not None and first_sent < order.ts_created - CLOCK_TOLERANCE and not order.external:
             return False
         if request_id == chain.pending(order) or request_id in self._names:
             return True
         if request_id in chain.earlier(order) and not order.external:
             return self._same_symbol(order, fields)
-        rejection, status = normalize.is_rejection(fields), normalize.is_status(fields)
-        if venue_id is None or (rejection and not status):
-            return not order.external or rejection
+        if venue_id is None or (said.rejection and not said.status):
+            return not order.external or said.rejection
         holder = self._desk.match(venue_id)
         theirs = holder and holder.external and self._same_symbol(holder, fields)
         if holder and theirs and (order.venue_order_id or holder.ts_created < order.ts_created):
@@ -105,13 +97,13 @@ class Owners:
         quantity = amount(fields, Tag.ORDER_QTY)
         same_size = not quantity or order.quantity in (None, quantity)
         if order.venue_order_id is None:
-            if order.state is OrderState.REJECTED and not order.resolved:
+            if order.state is _REJECTED and not order.resolved:
                 return order.venue_code != normalize.DUPLICATE and same_size and self._same_symbol(order, fields)
             # A first answer may spell the symbol in the broker's own way, or round the quantity.
-            return same_size or (self._same_symbol(order, fields) and not status)
+            return same_size or (self._same_symbol(order, fields) and not said.status)
         # Some brokers give an order a new id when it is replaced, or on a new day.
-        changed = fields.get(Tag.EXEC_TYPE) in (normalize.REPLACED, normalize.RESTATED)
-        may_work = order.state.live or bool(order.inferred) or normalize.is_repeat(fields)
+        changed = said.kind in (normalize.REPLACED, normalize.RESTATED)
+        may_work = order.state.live or bool(order.inferred) or said.repeat
         return may_work and self._same_symbol(order, fields) and (changed or (same_size and not order.external))
 
     def _same_symbol(self, order: Order, fields: Fields) -> bool:
@@ -122,10 +114,10 @@ def _has_had(order: Order, request_id: str) -> bool:
     return request_id == chain.current(order) or request_id in chain.earlier(order)
 
 
-def _is_another(order: Order, fields: Fields) -> bool:
+def _is_another(order: Order, said: OrderMessage) -> bool:
     """Whether an order has ended, and the broker's id for it now comes with the ClOrdID of a new one."""
-    named = cl_ord_id(fields)
+    fields, named = said.fields, said.named
     if order.state.live or order.inferred or not named or _has_had(order, named) or Tag.ORIG_CL_ORD_ID in fields:
         return False
-    is_new = fields.get(Tag.EXEC_TYPE) in (normalize.NEW, normalize.PENDING_NEW) and not normalize.is_status(fields)
+    is_new = said.kind in (normalize.NEW, normalize.PENDING_NEW) and not said.status
     return is_new or amount(fields, Tag.ORDER_QTY) not in (None, 0, order.quantity)

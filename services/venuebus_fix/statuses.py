@@ -102,7 +102,7 @@ class Statuses:
             if order:
                 current.seen.add(order.client_order_id)
             self._questions.deliver(current.request_id, message)
-        if order and not normalize.is_repeat(fields):
+        if order and (self._doubts or self._asking) and not normalize.is_repeat(fields):
             if normalize.is_status(fields) or order.client_order_id in self._asking:
                 self._doubts.pop(order.client_order_id, None)
             if request_id := self._asking.get(order.client_order_id):

@@ -23,7 +23,8 @@ class Symbols:
 
     def require_ours(self, symbol: str) -> None:
         """An instrument with two names would have two positions, and twice its limit."""
-        if symbol not in self._table and (ours := self.ours({Tag.SYMBOL: symbol})) not in (None, symbol):
+        theirs = symbol in self._ours and symbol not in self._table
+        if theirs and (ours := self.ours({Tag.SYMBOL: symbol})) not in (None, symbol):
             raise NotSentError(f"symbol: symbol_map calls this instrument {ours}", ErrorCode.INVALID_REQUEST)
 
     def ours(self, fields: Mapping[str, str]) -> str | None:

@@ -127,6 +127,12 @@ def test_only_a_session_that_closes_daily_ends_the_trading_day():
     assert day("2027-01-05T23:00", start="00:00", end="00:00") is day("2027-01-05T23:00") is None
 
 
+def test_the_trading_day_follows_the_clock_in_both_directions():
+    schedule = Schedule(settings(hours={"day_ends": "17:00"}).hours)
+    moments = ("05T16:59", "05T17:00", "06T16:59", "05T16:59", "09T12:00")
+    assert [schedule.trading_day(at(f"2027-01-{now}"))[0].day for now in moments] == [5, 6, 6, 5, 9]
+
+
 @pytest.fixture
 def init(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -44,7 +44,7 @@ def _messages(data):
 def check_reports(data):
     count = 0
     for message in _messages(data):
-        report = orders.description(orders.execution(message, Decimal(0), _QUIRKS), message.fields)
+        report = orders.description(orders.execution(orders.OrderMessage(message), Decimal(0), _QUIRKS), message.fields)
         refused, found = orders.refusal(message, _QUIRKS), orders.correction(message.fields, _QUIRKS)
         numbers = [getattr(one, name) for one in (report, found) if one for name in one.__slots__]
         assert all(amount >= 0 for amount in (report.filled_quantity, report.quantity) if amount), "a negative amount"

@@ -9,7 +9,7 @@ from venuebus.adapters import Correction, Report
 from venuebus.adapters.fix import Message, MsgType, Tag, parse_timestamp
 from venuebus.models import ErrorCode, FillKind, OrderState, OrderType, Side, TimeInForce
 from venuebus.models.scalars import EXACT
-from venuebus_fix.normalize.values import amount, day, identifier, number, on_the_wire, ratio
+from venuebus_fix.normalize.values import MAX_ID, amount, day, identifier, number, on_the_wire, ratio
 from venuebus_fix.outgoing import DURATIONS, TYPES
 
 Fields = Mapping[str, str]
@@ -28,6 +28,11 @@ _STATES = dict.fromkeys("01567ADE", _S.OPEN) | {
     "C": _S.CANCELLED,
 }
 _REASONS = PENDING_REASONS | {"C": "expired", "3": DONE_FOR_DAY, CALCULATED: DONE_FOR_DAY}
+_WORKED = frozenset({_S.OPEN, _S.FILLED})
+_UNDONE = frozenset({_S.CANCELLED, _S.REJECTED})
+_EXPLAINED = frozenset({_S.CANCELLED, _S.SUSPENDED})
+_NO_TRADE = frozenset({NEW, "4", REPLACED, "6", REJECTED, "C", RESTATED, PENDING_REPLACE})
+_FILLED, _ZERO = _S.FILLED, Decimal(0)
 _SIDES = dict.fromkeys("13", Side.BUY) | dict.fromkeys("2456", Side.SELL)
 _TYPES = {code: kind for kind, code in TYPES.items()}
 _DURATIONS = {code: lasts for lasts, code in DURATIONS.items()}
@@ -64,6 +69,25 @@ class Refusal:
     code: ErrorCode
     certain: bool
     """False if the broker itself does not know whether it acted."""
+
+
+class OrderMessage:
+    """An execution report or a cancel reject, with what every step asks of it read once."""
+
+    __slots__ = ("fields", "kind", "message", "named", "original", "rejection", "repeat", "status", "venue_id")
+
+    def __init__(self, message: Message) -> None:
+        self.message = message
+        self.fields = fields = message.fields
+        self.kind = fields.get(Tag.EXEC_TYPE, "")
+        self.named, self.original = cl_ord_id(fields), cl_ord_id(fields, Tag.ORIG_CL_ORD_ID)
+        self.venue_id = venue_id(fields)
+        self.status, self.repeat, self.rejection = is_status(fields), is_repeat(fields), is_rejection(fields)
+
+
+def cl_ord_id(fields: Fields, tag: str = Tag.CL_ORD_ID) -> str | None:
+    text = fields.get(tag)
+    return text if text and len(text) <= MAX_ID and text.isprintable() else None
 
 
 def side(fields: Fields) -> Side | None:
@@ -180,48 +204,43 @@ def correction(fields: Fields, quirks: Quirks) -> Correction | None:
     )
 
 
-def execution(message: Message, known: Decimal | None, quirks: Quirks, *, unheard: bool = False) -> Report:
+def execution(said: OrderMessage, known: Decimal | None, quirks: Quirks, *, unheard: bool = False) -> Report:
     """`known` is the order's total before this report. `unheard` says that a resent fill is not yet part of it."""
-    fields, before = message.fields, known or Decimal(0)
-    kind, status = fields.get(Tag.EXEC_TYPE, ""), fields.get(Tag.ORD_STATUS, "")
+    fields, kind, before = said.fields, said.kind, known or _ZERO
+    status = fields.get(Tag.ORD_STATUS, "")
     now = _STATES.get(status) if status in _STATES or status in _REASONS else _STATES.get(kind)
-    last = None if is_status(fields) or kind == CALCULATED else amount(fields, Tag.LAST_QTY)
     # Some brokers leave the latest fill's figures on every later report.
-    traded = bool(last) and kind not in (NEW, "4", REPLACED, "6", REJECTED, "C", RESTATED, PENDING_REPLACE)
-    quantity, total, left = (amount(fields, tag) for tag in (Tag.ORDER_QTY, Tag.CUM_QTY, Tag.LEAVES_QTY))
-    if total is None and quantity and left is not None and left <= quantity and now in (_S.OPEN, _S.FILLED):
-        total = EXACT.subtract(quantity, left)
-    elif total is None and traded and last and (unheard or not is_repeat(fields)):
-        total = on_the_wire(EXACT.add(before, last))
-    priced = fields.get(Tag.ORD_TYPE) not in ("1", "3") and (now is None or now.live or now is _S.FILLED)
-    reason = fields.get(Tag.TEXT) if now in (_S.CANCELLED, _S.SUSPENDED) or kind == RESTATED else None
+    traded = None if said.status or kind == CALCULATED or kind in _NO_TRADE else amount(fields, Tag.LAST_QTY)
+    quantity, total = amount(fields, Tag.ORDER_QTY), amount(fields, Tag.CUM_QTY)
+    if total is None:
+        left = amount(fields, Tag.LEAVES_QTY)
+        if quantity and left is not None and left <= quantity and now in _WORKED:
+            total = EXACT.subtract(quantity, left)
+        elif traded and (unheard or not said.repeat):
+            total = on_the_wire(EXACT.add(before, traded))
+    priced = fields.get(Tag.ORD_TYPE) not in ("1", "3") and (now is None or now is _FILLED or now.live)
+    reason = _REASONS.get(status)
+    if (now in _EXPLAINED or kind == RESTATED) and (text := fields.get(Tag.TEXT)):
+        reason = f"{reason}: {text}" if reason else text
     report = Report(
         state=now,
-        venue_order_id=venue_id(fields),
+        venue_order_id=said.venue_id,
         filled_quantity=total,
         average_price=_average(fields, total, quirks),
         price=(number(fields, Tag.PRICE) or None) if priced else None,
-        quantity=(quantity or None) if now not in (_S.CANCELLED, _S.REJECTED) else None,
-        reason=": ".join(filter(None, (_REASONS.get(status), reason))) or None,
+        quantity=None if now in _UNDONE else quantity or None,
+        reason=reason,
         time_in_force=_DURATIONS.get(fields.get(Tag.TIME_IN_FORCE, "")),
         ts_event=parse_timestamp(fields.get(Tag.TRANSACT_TIME, "")),
     )
     if kind == CALCULATED:
-        fee, currency = _fee(message, total, report.average_price)
-        return replace(report, total_fee=fee, fee_currency=currency)
-    if not traded:
-        return report
-    price = number(fields, Tag.LAST_PX)
-    fee, currency = _fee(message, last, price)
-    alone = total is not None and EXACT.subtract(total, before) == last
-    return replace(
-        report,
-        state=now or _S.OPEN,
-        fill_id=identifier(fields, Tag.EXEC_ID),
-        fill_price=price if alone else None,
-        fill_fee=fee,
-        fee_currency=currency,
-    )
+        report.total_fee, report.fee_currency = _fee(said.message, total, report.average_price)
+    elif traded:
+        price = number(fields, Tag.LAST_PX)
+        report.state, report.fill_id = now or _S.OPEN, identifier(fields, Tag.EXEC_ID)
+        report.fill_price = price if total is not None and EXACT.subtract(total, before) == traded else None
+        report.fill_fee, report.fee_currency = _fee(said.message, traded, price)
+    return report
 
 
 def description(report: Report, fields: Fields) -> Report:
@@ -237,7 +256,7 @@ def description(report: Report, fields: Fields) -> Report:
 
 
 def _average(fields: Fields, total: Decimal | None, quirks: Quirks) -> Decimal | None:
-    if total and (cash := number(fields, quirks.cash_total_tag)):
+    if quirks.cash_total_tag and total and (cash := number(fields, quirks.cash_total_tag)):
         return ratio(cash, total)
     return number(fields, Tag.AVG_PX) or None
 

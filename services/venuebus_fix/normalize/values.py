@@ -23,7 +23,9 @@ def number(fields: Mapping[str, str], tag: str | None) -> Decimal | None:
 
 def amount(fields: Mapping[str, str], tag: str | None) -> Decimal | None:
     value = number(fields, tag)
-    return None if value is None or value < 0 else value.copy_abs()
+    if value is None or not value.is_signed():
+        return value
+    return None if value else value.copy_abs()
 
 
 def identifier(fields: Mapping[str, str], tag: str) -> str | None:
