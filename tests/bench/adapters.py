@@ -2,17 +2,13 @@
 
 import contextlib
 import json
-import os
 
-from tests.bench import prepared
+from tests.bench import prepared, prepared_cgate
 from tests.bench.orders import BUY, OPEN, Caller, baseline, latency, throughput
 from tests.bench.rig import rig
 from venuebus.contract import subjects
 from venuebus.simulation import SimulatorUnavailableError
-from venuebus.tools.supervision.children import supervised
-from venuebus.tools.supervision.simulators import SimulatorChild
-
-_MOEX_ORDER = {"symbol": "RTS-12.26", "side": "buy", "quantity": "1", "price": "105000"}
+from venuebus_sim.cgate.library import ensure_library
 
 
 async def fix(running, _stack):
@@ -27,11 +23,10 @@ async def opend(running, _stack):
     return json.loads(await running.peer("prepared", "opend", running.folder)), prepared.ORDER, OPEN
 
 
-async def cgate(running, stack):
-    """The whole simulator, whose own time therefore counts against the product."""
-    venue = SimulatorChild("cgate", running.folder / "cgate", os.environ, ["--still"])
-    await stack.enter_async_context(supervised([venue], restart=False))
-    return (await venue.ready()).sources["moex"] | {"streams": []}, _MOEX_ORDER, OPEN
+async def cgate(running, _stack):
+    # Here, since only this process can tell its caller that there is no compiler.
+    ensure_library(running.folder / "cgate")
+    return json.loads(await running.peer("prepared_cgate", running.folder)), prepared_cgate.ORDER, OPEN
 
 
 @contextlib.asynccontextmanager
