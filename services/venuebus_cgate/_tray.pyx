@@ -179,3 +179,6 @@ def process(uintptr_t function, uintptr_t connection, uint32_t milliseconds, siz
                 break
             count += 1
     return code, count
+
+
+include "posting.pxi"

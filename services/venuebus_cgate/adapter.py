@@ -18,6 +18,7 @@ from venuebus_cgate.follower import Follower
 from venuebus_cgate.gateway import Gateway
 from venuebus_cgate.normalize import tags
 from venuebus_cgate.order_log import STATE_KEY, Checkpoint, OrderLog
+from venuebus_cgate.placing import Placer
 from venuebus_cgate.queries import Queries
 from venuebus_cgate.reconciler import Reconciler
 from venuebus_cgate.replicator import Replicator
@@ -42,6 +43,7 @@ class CgateAdapter(TradingAdapter[CgateSettings]):
         if account := settings.account:
             self._gateway = Gateway(context, settings, account, self._review)
             self._logs = Reconciler(context, settings, self.desk, account, feeds.index, self._review)
+            self._placer = Placer(self.desk, feeds.index, self._gateway, self._logs)
             self._trader = Trader(settings, self.desk, feeds.index, self._gateway, self._logs)
         self._followers = self._wanted()
         self._queries = Queries(context, feeds)
@@ -99,10 +101,10 @@ class CgateAdapter(TradingAdapter[CgateSettings]):
             await self._logs.save()
 
     def prepare(self, request: PlaceOrder) -> Mapping[str, str]:
-        return self._trader.prepare(request)
+        return self._placer.prepare(request)
 
     async def send_order(self, request: PlaceOrder, order: Order) -> None:
-        await self._trader.place(request, order)
+        await self._placer.place(request, order)
 
     async def send_cancel(self, order: Order) -> None:
         await self._trader.cancel(order)

@@ -1,5 +1,6 @@
 """Rows and commands: bytes to cells and back, by the layout that the library describes. No I/O."""
 
+import codecs
 import functools
 import math
 import re
@@ -25,6 +26,7 @@ Row = Sequence[Any]
 
 _INTEGERS = {"i1": "b", "i2": "h", "i4": "i", "i8": "q", "u1": "B", "u2": "H", "u4": "I", "u8": "Q"}
 _PAIRS = [f"{pair:02}" for pair in range(100)]
+_from_cp1251 = codecs.getdecoder("cp1251")
 _TIME = struct.Struct("<H5BxH")
 _KINDS = {"i": "i[1248]", "u": "u[1248]", "t": "t", "f": "f", "d": r"[ds]\d+\.\d+", "c": r"a|c\d+", "z": r"z\d+"}
 
@@ -69,7 +71,7 @@ def decode_time(data: bytes) -> str | None:
 
 
 def decode_text(data: bytes) -> str:
-    return data.partition(b"\0")[0].decode("cp1251", "replace")
+    return _from_cp1251(data.partition(b"\0")[0], "replace")[0]
 
 
 def _decode_float(data: bytes) -> str | None:
@@ -121,6 +123,12 @@ def _reader(field: Field) -> tuple[str, Callable[[Any], Cell] | None]:
     return f"{size}s", _decode_counted if kind == "z" else bytes.hex
 
 
+def _writer(field: Field) -> tuple[Any, Callable[..., None], int, int]:
+    """The type of value that a field takes, what puts one at an offset, that offset, and the limit for a text."""
+    takes = int if field.type in _INTEGERS else str if field.type.startswith("c") else ()
+    return takes, struct.Struct(f"<{_reader(field)[0]}").pack_into, field.offset, field.size - 1
+
+
 class Layout:
     """One table or message."""
 
@@ -145,6 +153,8 @@ class Layout:
             codes, end = f"{codes}{field.offset - end}x{code}", field.offset + field.size
         self._struct = struct.Struct(f"{codes}{size - end}x")
         self._plan = [(by_offset.index(field), _reader(field)[1]) for field in fields]
+        self._named_plan = [(field.name.lower(), *step) for field, step in zip(fields, self._plan, strict=True)]
+        self._writers = {field.name: _writer(field) for field in fields}
 
     @functools.cached_property
     def encoder(self) -> Any:
@@ -155,7 +165,7 @@ class Layout:
     def decode(self, rows: Sequence[bytes], nulls: Sequence[bytes] = ()) -> list[Row]:
         """Column by column, so that the work on each cell is done in C. `nulls` has each row's null map."""
         if wrong := set(map(len, rows)) - {self.size}:
-            raise SchemeError(f"a row of {self.name} has {wrong.pop()} bytes, and its scheme says {self.size}")
+            raise self._misfit(wrong.pop())
         if not rows:
             return []
         raw = list(zip(*map(self._struct.unpack, rows), strict=True))
@@ -169,25 +179,25 @@ class Layout:
         return decoded
 
     def read(self, data: bytes) -> dict[str, Any]:
-        """One message, by field name."""
-        return dict(zip(self.columns, self.decode([data])[0], strict=True))
+        """One message, by field name in lower case: the reply to ChangePassword has capitals."""
+        if len(data) != self.size:
+            raise self._misfit(len(data))
+        raw = self._struct.unpack(data)
+        return {name: convert(raw[at]) if convert else raw[at] for name, at, convert in self._named_plan}
 
     def encode(self, values: Mapping[str, int | str]) -> bytes:
         """A command, with zeros in the other fields. Raises ValueError for a value that does not fit."""
-        self.require(values)
-        data = bytearray(self.size)
+        data, writers = bytearray(self.size), self._writers
+        if not values.keys() <= writers.keys():
+            self.require(values)
         for name, value in values.items():
-            field = self.fields[name]
-            if isinstance(value, int) and field.type in _INTEGERS:
-                try:
-                    struct.pack_into(f"<{_INTEGERS[field.type]}", data, field.offset, value)
-                except struct.error:
-                    raise ValueError(f"{name}: is out of range for a field of type {field.type}") from None
-            elif isinstance(value, str) and field.type.startswith("c"):
-                text = encode_text(name, value, field.size - 1)
-                data[field.offset : field.offset + len(text)] = text
-            else:
-                raise SchemeError(f"{self.name}.{name} has the unexpected type {field.type}")
+            takes, put, offset, limit = writers[name]
+            if not isinstance(value, takes):
+                raise SchemeError(f"{self.name}.{name} has the unexpected type {self.fields[name].type}")
+            try:
+                put(data, offset, value if takes is int else encode_text(name, value, limit))
+            except struct.error:
+                raise ValueError(f"{name}: is out of range for a field of type {self.fields[name].type}") from None
         return bytes(data)
 
     def require(self, names: Iterable[str]) -> None:
@@ -200,11 +210,14 @@ class Layout:
         pick = itemgetter(*places)
         return pick if -1 not in places else lambda row: pick((*row, None))
 
+    def _misfit(self, size: int) -> SchemeError:
+        return SchemeError(f"a row of {self.name} has {size} bytes, and its scheme says {self.size}")
+
 
 def encode_text(name: str, value: str, limit: int) -> bytes:
     """The error never repeats the value, which may be a password."""
     try:
-        text = value.encode("cp1251")
+        text = value.encode() if value.isascii() else value.encode("cp1251")
     except UnicodeEncodeError:
         raise ValueError(f"{name}: has a character that Windows-1251 lacks") from None
     if not value.isprintable():

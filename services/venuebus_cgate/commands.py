@@ -1,27 +1,27 @@
 """The connection that carries commands and their replies, apart from any stream."""
 
 import itertools
+import queue
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from venuebus.errors import NotSentError, RequestError, VenueError, describe
 from venuebus.models import ErrorCode
-from venuebus_cgate import abi
-from venuebus_cgate.abi import ObjectState, Result, ffi
-from venuebus_cgate.binding import CallError, Connection, Listener, Publisher, body, unique_name
+from venuebus_cgate.abi import ObjectState
+from venuebus_cgate.binding import BURST, Connection, Listener, Publisher, unique_name
 from venuebus_cgate.codec import Layout, SchemeError
 from venuebus_cgate.config import OWN_SCHEME, CgateSettings
-from venuebus_cgate.connection import Link
+from venuebus_cgate.connection import CHECK_SECONDS, Link
+from venuebus_cgate.posting import Inbox, Letter, Poster
 
 REPLY_MILLISECONDS = 60_000
 """After this the library gives up on a reply. The desk stops waiting sooner, and still takes a late one."""
 MAX_UNANSWERED = 10_000
 IDLE_SECONDS = 0.05
 OPENING = "the command publisher is opening"
+_LOST = "the connection was lost before the exchange answered"
 FLOOD = 99
 SYSTEM_ERROR = 100
 INTERNAL_ERROR = 10000
@@ -39,16 +39,16 @@ class Reply(NamedTuple):
 
 Answer = Reply | NotSentError | VenueError
 """A VenueError means that the command may or may not have taken effect."""
+Answered = Callable[[Answer], None]
+"""Called once, on the event loop."""
 
 
-@dataclass(slots=True)
-class Command:
-    name: str
+class Command(NamedTuple):
+    layout: Layout
     body: bytes
-    answered: Callable[[Answer], None] | None
-    """Called once, on the event loop. Without it no reply is asked for."""
-    expires: float
-    """By the monotonic clock. A command that has not left by then never does."""
+
+
+_Queued = tuple[Command, Answered | None, float]
 
 
 def accepted(answer: Answer) -> Mapping[str, Any]:
@@ -65,21 +65,16 @@ def accepted(answer: Answer) -> Mapping[str, Any]:
     return answer.fields
 
 
-def read_reply(message: Any, layouts: Mapping[int, Layout]) -> tuple[int, Reply | VenueError] | None:
-    """In a reply listener's callback: the `user_id` that a message answers, and what it says."""
-    if message.type not in (abi.MSG_DATA, abi.MSG_TIMEOUT):
-        return None
-    message = ffi.cast("cg_msg_data_t *", message)
-    if message.type == abi.MSG_TIMEOUT:
-        return message.user_id, VenueError("the exchange did not answer")
+def read_reply(number: int | None, data: bytes, layouts: Mapping[int, Layout]) -> Reply | VenueError:
+    """What a message from an inbox says."""
+    if number is None:
+        return VenueError("the exchange did not answer")
+    if (layout := layouts.get(number)) is None:
+        return SchemeError(f"the scheme has no reply {number}")
     try:
-        if message.msg_id not in layouts:
-            raise SchemeError(f"the scheme has no reply {message.msg_id}")
-        # The reply to ChangePassword has its fields in capitals.
-        fields = {name.lower(): cell for name, cell in layouts[message.msg_id].read(body(message)).items()}
-        return message.user_id, Reply(message.msg_id, fields)
+        return Reply(number, layout.read(data))
     except SchemeError as error:
-        return message.user_id, error
+        return error
 
 
 class CommandLink(Link):
@@ -95,10 +90,10 @@ class CommandLink(Link):
         self._leading = leading
         self._layouts: dict[str, Layout] = {}
         self._replies: dict[int, Layout] = {}
-        self._outgoing: deque[Command] = deque()
-        self._unanswered: dict[int, Callable[[Answer], None]] = {}
+        self._outgoing: queue.SimpleQueue[_Queued | None] = queue.SimpleQueue()
+        """None only wakes the thread."""
+        self._unanswered: dict[int, Answered] = {}
         self._user_ids = itertools.count()
-        self._work = threading.Event()
         self._door = threading.Lock()
         self._open = False
         self._barred_until = 0.0
@@ -111,30 +106,34 @@ class CommandLink(Link):
     def knows(self, name: str) -> bool:
         return name in self._layouts
 
-    def encode(self, name: str, fields: Mapping[str, int | str]) -> bytes:
+    def fits(self, command: Command) -> bool:
+        """Whether it was made by the scheme that the publisher has now."""
+        return self._layouts.get(command.layout.name) is command.layout
+
+    def encode(self, name: str, fields: Mapping[str, int | str]) -> Command:
         if not self._open:
             raise NotSentError("the command publisher is not open")
         try:
-            if name not in self._layouts:
+            if (layout := self._layouts.get(name)) is None:
                 raise SchemeError(f"messages_scheme has no {name}")
-            return self._layouts[name].encode(fields)
+            return Command(layout, layout.encode(fields))
         except SchemeError as error:
             raise NotSentError(str(error), ErrorCode.UNSUPPORTED) from None
         except ValueError as error:
             raise NotSentError(str(error), ErrorCode.INVALID_REQUEST) from None
 
-    def submit(self, command: Command) -> None:
-        if len(self._outgoing) + len(self._unanswered) >= MAX_UNANSWERED:
+    def submit(self, command: Command, answered: Answered | None, expires: float) -> None:
+        """Without `answered` no reply is asked for. It leaves by `expires`, a monotonic time, or never."""
+        if self._outgoing.qsize() + len(self._unanswered) >= MAX_UNANSWERED:
             raise NotSentError(f"{MAX_UNANSWERED} commands are waiting for the exchange")
         with self._door:
             if not self._open:
                 raise NotSentError("the command publisher is not open")
-            self._outgoing.append(command)
-        self._work.set()
+            self._outgoing.put((command, answered, expires))
 
     def _stop(self) -> None:
         super()._stop()
-        self._work.set()
+        self._outgoing.put(None)
 
     def _serve(self, connection: Connection) -> None:
         self.tell(self.ready.set)
@@ -149,12 +148,12 @@ class CommandLink(Link):
                 connection.process(20)
 
     def _publish(self, connection: Connection) -> None:
-        name, scheme = unique_name(), self.settings.messages_scheme or OWN_SCHEME
+        name, scheme, inbox = unique_name(), self.settings.messages_scheme or OWN_SCHEME, Inbox()
         url = f"p2mq://FORTS_SRV;category=FORTS_MSG;name={name};timeout={REPLY_MILLISECONDS}"
         try:
             with (
                 Publisher(connection, f"{url};scheme=|FILE|{scheme}|message") as publisher,
-                Listener(connection, f"p2mqreply://;ref={name}", self._on_message) as listener,
+                Listener(connection, f"p2mqreply://;ref={name}", inbox.on_message, inbox.intercept) as listener,
             ):
                 self._activate(connection, publisher, "the command publisher")
                 self._activate(connection, listener, "the reply listener")
@@ -163,16 +162,15 @@ class CommandLink(Link):
                 self._check_scheme()
                 self._open = True
                 self._show(None)
-                self._exchange(connection, publisher, listener)
+                self._exchange(connection, publisher, listener, inbox)
         finally:
             with self._door:
                 self._open = False
-            while self._outgoing:
-                self._answer(self._outgoing.popleft(), NotSentError("the command publisher was closed first"))
+            self._hear(inbox)
+            while not self._outgoing.empty():
+                self._refuse(self._take(0), "the command publisher was closed first")
             while self._unanswered:
-                self.tell(
-                    self._unanswered.popitem()[1], VenueError("the connection was lost before the exchange answered")
-                )
+                self._answer(self._unanswered.popitem()[1], VenueError(_LOST))
 
     def _check_scheme(self) -> None:
         for name, fields in _ESSENTIAL.items():
@@ -185,51 +183,57 @@ class CommandLink(Link):
             self.trouble = trouble
             self.tell(self._changed)
 
-    def _exchange(self, connection: Connection, publisher: Publisher, listener: Listener) -> None:
+    def _exchange(self, connection: Connection, publisher: Publisher, listener: Listener, inbox: Inbox) -> None:
         # Nothing can interrupt cg_conn_process. So the thread waits there only for a reply, and a millisecond at a
         # time; otherwise it waits where a new command wakes it at once.
+        poster, checked = Poster(publisher, self._leading), 0.0
         while not self._stopping.is_set():
-            self._work.clear()
-            while self._outgoing:
-                self._post(publisher, self._outgoing.popleft())
-            busy = connection.process(1 if self._unanswered else 0)
-            if not busy:
+            if batch := self._take(0 if self._unanswered else IDLE_SECONDS):
+                self._post(poster, batch)
+            busy = connection.process(1 if self._unanswered and self._outgoing.empty() else 0)
+            self._hear(inbox)
+            if not busy and time.monotonic() - checked > CHECK_SECONDS:
+                checked = time.monotonic()
                 self._require_router(connection)
                 if publisher.state is not ObjectState.ACTIVE or listener.state is not ObjectState.ACTIVE:
                     raise VenueError("the exchange's command gateway was lost")
-            if not (self._unanswered or self._stopping.is_set()):
-                self._work.wait(IDLE_SECONDS)
 
-    def _post(self, publisher: Publisher, command: Command) -> None:
-        user_id = next(self._user_ids) % (2**32 - 1) + 1
-        posting = False
+    def _take(self, seconds: float) -> list[_Queued]:
+        """The next commands, after waiting this long for one."""
+        outgoing = self._outgoing
         try:
-            with publisher.message(command.name, command.body, user_id) as message:
-                # As late as can be: the process may have been frozen since the command was queued.
-                if time.monotonic() > command.expires or not self._leading():
-                    raise NotSentError("its time, or the lease, ran out before it could leave")
-                if penalty := self.penalty:
-                    raise NotSentError(f"a flood penalty has {penalty:.3f} s to run", ErrorCode.RATE_LIMITED)
-                if command.answered:
-                    self._unanswered[user_id] = command.answered
-                posting = True
-                publisher.post(message, reply=command.answered is not None)
-        except NotSentError as refusal:
-            self._answer(command, refusal)
-        except (CallError, SchemeError) as error:
-            self._unanswered.pop(user_id, None)
-            doubtful = posting and not (isinstance(error, CallError) and error.code == Result.INCORRECTSTATE)
-            self._answer(command, error if doubtful else NotSentError(str(error)))
+            batch = [outgoing.get(timeout=seconds)] if seconds else []
+        except queue.Empty:
+            return []
+        while len(batch) < BURST and not outgoing.empty():
+            batch.append(outgoing.get())
+        return list(filter(None, batch))
 
-    def _answer(self, command: Command, answer: Answer) -> None:
-        if command.answered:
-            self.tell(command.answered, answer)
+    def _post(self, poster: Poster, batch: list[_Queued]) -> None:
+        if penalty := self.penalty:
+            self._refuse(batch, f"a flood penalty has {penalty:.3f} s to run", ErrorCode.RATE_LIMITED)
+            return
+        letters: list[Letter] = []
+        for (layout, body), answered, expires in batch:
+            user_id = 0
+            if answered:
+                user_id = next(self._user_ids) % (2**32 - 1) + 1
+                self._unanswered[user_id] = answered
+            letters.append((layout.name, body, user_id, expires))
+        for at, error in poster.post(letters):
+            self._answer(self._unanswered.pop(letters[at][2], None), error)
 
-    def _on_message(self, _connection: Any, _listener: Any, message: Any, _user: Any) -> int:
-        if found := read_reply(message, self._replies):
-            user_id, answer = found
-            if isinstance(answer, Reply) and answer.id == FLOOD:
+    def _hear(self, inbox: Inbox) -> None:
+        for user_id, number, data in inbox.take():
+            answer = read_reply(number, data, self._replies)
+            if number == FLOOD and isinstance(answer, Reply):
                 self._barred_until = time.monotonic() + answer.fields.get("penalty_remain", 1000) / 1000
-            if answered := self._unanswered.pop(user_id, None):
-                self.tell(answered, answer)
-        return 0
+            self._answer(self._unanswered.pop(user_id, None), answer)
+
+    def _refuse(self, batch: list[_Queued], reason: str, code: ErrorCode = ErrorCode.UNAVAILABLE) -> None:
+        for _, answered, _ in batch:
+            self._answer(answered, NotSentError(reason, code))
+
+    def _answer(self, answered: Answered | None, answer: Answer) -> None:
+        if answered:
+            self.tell(answered, answer)

@@ -1,7 +1,6 @@
 """A router connection on a thread of its own."""
 
 import asyncio
-import contextlib
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,6 +13,8 @@ from venuebus_cgate.binding import Connection
 from venuebus_cgate.config import CgateSettings
 
 GOODBYE_SECONDS = 0.5
+CHECK_SECONDS = 0.02
+"""How often a thread asks the library for the state of its objects."""
 
 
 class Link(ABC):
@@ -40,8 +41,10 @@ class Link(ABC):
 
     def tell(self, callback: Callable[..., object], *arguments: Any) -> None:
         """From the thread: run something on the event loop, unless that is gone."""
-        with contextlib.suppress(RuntimeError):
+        try:
             self._loop.call_soon_threadsafe(callback, *arguments)
+        except RuntimeError:
+            return
 
     @abstractmethod
     def _serve(self, connection: Connection) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from venuebus.adapters import WAIT_SHARE, Backoff, Context, first_of, time_left
 from venuebus.errors import NotSentError, RequestError
 from venuebus.models import ErrorCode
-from venuebus_cgate.commands import FLOOD, INTERNAL_ERROR, SYSTEM_ERROR, Answer, Command, CommandLink, Reply
+from venuebus_cgate.commands import FLOOD, INTERNAL_ERROR, SYSTEM_ERROR, Answer, Answered, Command, CommandLink, Reply
 from venuebus_cgate.config import CgateSettings
 from venuebus_cgate.pacer import Pacer
 
@@ -29,6 +29,7 @@ class Gateway:
     def __init__(self, context: Context, settings: CgateSettings, account: str, changed: Callable[[], None]) -> None:
         self.pacer = Pacer(settings.flood_limit) if settings.flood_limit else None
         self.owner: dict[str, int | str] = {"broker_code": account[:4], "client_code": account[4:]}
+        self.compliance: Fields = {"compliance_id": settings.compliance_id or " "}
         self._context = context
         self._settings = settings
         self._changed = changed
@@ -60,9 +61,14 @@ class Gateway:
         await self._link().ready.wait()
         await first_of(self._heartbeat(), self._watch())
 
-    def admit(self, name: str, fields: Fields) -> None:
-        """Raise RequestError if this order could not be sent now."""
-        self._link().encode(name, fields)
+    def encode(self, name: str, fields: Fields) -> Command:
+        return self._link().encode(name, fields)
+
+    def fits(self, command: Command) -> bool:
+        return self._link().fits(command)
+
+    def admit(self) -> None:
+        """Raise RequestError if an order could not be sent now."""
         if penalty := self.penalty:
             raise RequestError(ErrorCode.RATE_LIMITED, f"the exchange's flood penalty has {penalty:.3f} s to run")
         if self.pacer:
@@ -78,7 +84,7 @@ class Gateway:
         if self.pacer:
             await self.pacer.turn(self._patience(), cancel=cancel)
 
-    def send(self, name: str, fields: Fields, answered: Callable[[Answer], None]) -> None:
+    def send(self, command: Command, answered: Answered, *, probe: bool = False) -> None:
         link, now = self._link(), time.monotonic()
         count = None
 
@@ -86,13 +92,12 @@ class Gateway:
             if count:
                 count()
             if isinstance(answer, Reply):
-                self._judge(name, answer, probe=name.endswith("DelOrder") and "order_id" not in fields)
+                self._judge(command.layout.name, answer, probe=probe)
             answered(answer)
 
         expires = now + min(self._settings.order_timeout, time_left() * WAIT_SHARE)
-        command = Command(name, link.encode(name, fields), heard, expires)
         self._context.lease.require()
-        link.submit(command)
+        link.submit(command, heard, expires)
         count = self.pacer.sent() if self.pacer else None
         self._unanswered_since = self._unanswered_since or now
 
@@ -150,7 +155,7 @@ class Gateway:
         answered = asyncio.Event()
         try:
             await self.turn(cancel=True)
-            self.send(name, fields, lambda _: answered.set())
+            self.send(self.encode(name, fields), lambda _: answered.set(), probe=True)
         except RequestError:
             return False
         with contextlib.suppress(TimeoutError):
@@ -168,7 +173,7 @@ class Gateway:
                 if self.pacer:
                     await self.pacer.turn(interval, cancel=True)
                     self.pacer.sent()
-                link.submit(Command("CODHeartbeat", link.encode("CODHeartbeat", {}), None, time.monotonic() + interval))
+                link.submit(link.encode("CODHeartbeat", {}), None, time.monotonic() + interval)
                 status.clear("heartbeat")
             except NotSentError as error:
                 status.alert("heartbeat", f"no cancel-on-disconnect heartbeat: {error.message}")

@@ -10,9 +10,10 @@ from typing import Any
 from venuebus.errors import LoginRefusedError, VenueError
 from venuebus_cgate import abi, binding
 from venuebus_cgate.binding import Connection, Listener, NoRoomError, Publisher, unique_name
-from venuebus_cgate.codec import Layout, encode_text
+from venuebus_cgate.codec import encode_text
 from venuebus_cgate.commands import Answer, read_reply
 from venuebus_cgate.config import CgateSettings
+from venuebus_cgate.posting import Heard, Inbox
 
 LOGIN, LOGOUT = 1, 2
 ROUTER_CONNECTED, ROUTER_DISCONNECTED, LOGON_FAILED = 1, 2, 5
@@ -47,31 +48,29 @@ def log_out(settings: CgateSettings, seconds: float) -> bool:
 
 
 def change_password(settings: CgateSettings, old: str, new: str, scheme: Path, seconds: float) -> Answer:
-    answers: list[Answer] = []
-    layouts: dict[int, Layout] = {}
+    name, inbox = unique_name(), Inbox()
+    heard: list[Heard] = []
 
-    def on_message(_connection: Any, _listener: Any, message: Any, _user: Any) -> int:
-        if found := read_reply(message, layouts):
-            answers.append(found[1])
-        return 0
+    def answered() -> bool:
+        heard.extend(inbox.take())
+        return bool(heard)
 
-    name = unique_name()
     url = f"p2mqpwd://FORTS_SRV;category=FORTS_MSG;name={name};scheme=|FILE|{scheme}|change_password_message"
     with (
         _connected(settings, None, seconds) as connection,
         Publisher(connection, url) as publisher,
-        Listener(connection, f"p2mqpwdreply://;ref={name}", on_message) as listener,
+        Listener(connection, f"p2mqpwdreply://;ref={name}", inbox.on_message) as listener,
     ):
         connection.activate(publisher, f"the password publisher, with the scheme {scheme},", seconds)
         connection.activate(listener, "the reply listener", seconds)
-        layouts.update((layout.id, layout) for layout in publisher.scheme())
+        layouts = {layout.id: layout for layout in publisher.scheme()}
         command = next((layout for layout in layouts.values() if layout.name == "ChangePassword"), None)
         if command is None:
             raise VenueError(f"{scheme} has no ChangePassword")
         with publisher.message(command.name, command.encode({"old_pwd": old, "new_pwd": new}), 1) as message:
             publisher.post(message, reply=True)
-        _await_answer(connection, lambda: bool(answers), seconds)
-        return answers[0]
+        _await_answer(connection, answered, seconds)
+    return read_reply(*heard[0][1:], layouts)
 
 
 def _switch(settings: CgateSettings, request: int, text: bytes, goal: int, seconds: float) -> bool:

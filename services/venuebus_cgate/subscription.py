@@ -16,7 +16,7 @@ from venuebus_cgate.binding import CallError, Connection, Listener, body
 from venuebus_cgate.blocks import Block
 from venuebus_cgate.codec import Layout, SchemeError
 from venuebus_cgate.config import CgateSettings
-from venuebus_cgate.connection import Link
+from venuebus_cgate.connection import CHECK_SECONDS, Link
 from venuebus_cgate.stream_items import Clear, Ended, Item, Life, Online, Opened, RefusedStreamError, Slice, StreamError
 from venuebus_cgate.tray import new_tray
 
@@ -32,7 +32,6 @@ ROOM_SECONDS = 2.0
 BYTES_PER_ROW = 512
 """In a full queue, on average. Wider rows count as several."""
 IDLE_MILLISECONDS = 20
-CHECK_SECONDS = 0.02
 
 
 class Needs(NamedTuple):

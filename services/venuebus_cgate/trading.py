@@ -1,7 +1,6 @@
-"""Sends the desk's instructions as commands, and reads the replies."""
+"""Cancels and moves orders: sends the commands, and weighs the replies against the order log."""
 
 import asyncio
-import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -9,14 +8,14 @@ from decimal import Decimal
 from typing import Any
 
 from venuebus.adapters import Desk, Report, external_id, first_of, time_left
-from venuebus.errors import NotSentError, RequestError, VenueError, describe
-from venuebus.models import AmendOrder, CancelAll, ErrorCode, Order, OrderState, PlaceOrder
+from venuebus.errors import NotSentError, RequestError, VenueError
+from venuebus.models import AmendOrder, CancelAll, ErrorCode, Order, OrderState
 from venuebus_cgate.commands import Answer, Reply, accepted
 from venuebus_cgate.config import CgateSettings
 from venuebus_cgate.gateway import Fields, Gateway
 from venuebus_cgate.normalize import requests, tags
 from venuebus_cgate.normalize.reference import Index
-from venuebus_cgate.normalize.tags import COMMENT, EXT_ID, GAVE_UP, THEIR_EXT_ID
+from venuebus_cgate.normalize.tags import EXT_ID, GAVE_UP, THEIR_EXT_ID
 from venuebus_cgate.reconciler import Reconciler
 
 NOT_FOUND = ("14", "50")
@@ -35,42 +34,10 @@ class Trader:
         self._index = index
         self._gateway = gateway
         self._logs = logs
-        self._compliance: Fields = {"compliance_id": settings.compliance_id or " "}
         self._under_way: Counter[str] = Counter()
         """By order: the moves and cancels that the library has not finished with."""
         self._moved: dict[str, tuple[int, int]] = {}
         """By order: the old and the new leg of a move that a reply has told of, and the log not yet."""
-
-    def prepare(self, request: PlaceOrder) -> dict[str, str]:
-        """The tags are random, so that no restart or other leader has to be told which ones are taken."""
-        while self._desk.match(ext_id := str(secrets.randbelow(2**31 - 1) + 1), EXT_ID):
-            pass
-        refs, session = {EXT_ID: ext_id, COMMENT: tags.new_comment(self._isin_id(request.symbol))}, self._index.session
-        if session:
-            refs[tags.SESSION] = str(max(session.id, self._logs.session))
-            if request.expire_date and session.day and request.expire_date < session.day:
-                raise RequestError(ErrorCode.INVALID_REQUEST, f"expire_date: the trading day is already {session.day}")
-        if request.symbol in self._index.spreads:
-            if not all(log.has_spreads for log in self._logs.logs):
-                message = "symbol: the TRADE stream has no multileg_orders_log, so a spread's fills would not arrive"
-                raise RequestError(ErrorCode.UNSUPPORTED, message)
-            refs[tags.SPREAD] = "1"
-        self._gateway.admit(*self._add_order(request, refs))
-        return refs
-
-    async def place(self, request: PlaceOrder, order: Order) -> None:
-        try:
-            if self._gateway.pacer:
-                await self._gateway.turn(cancel=False)
-                self._desk.require_open()
-                if self._now(order).state is not OrderState.PENDING:
-                    raise NotSentError("the connection was lost before its turn came")
-            if self._isin_id(request.symbol) != tags.isin_id(order):
-                raise NotSentError("a new session gave the instrument another isin_id before its turn came")
-            command = self._add_order(request, order.refs or {})
-        except RequestError as refusal:
-            raise NotSentError(refusal.message, refusal.code) from None
-        self._gateway.send(*command, lambda answer: self._placed(order, answer))
 
     async def cancel(self, order: Order) -> None:
         await self._gateway.turn(cancel=True)
@@ -119,7 +86,7 @@ class Trader:
             return not now.state.live or tags.leg_number(now) != leg
 
         try:
-            await self._instruct(name, {**fields, **terms, **self._compliance}, order, moved)
+            await self._instruct(name, {**fields, **terms, **self._gateway.compliance}, order, moved)
         except RequestError as refusal:
             await self._after_refusal(order, refusal)
             raise
@@ -144,32 +111,6 @@ class Trader:
             deadline = time.monotonic() + min(LOG_SECONDS, time_left() / 4)
             for order in matching:
                 await self._desk.wait_for(order, _is_over, max(0, deadline - time.monotonic()))
-
-    def _placed(self, order: Order, answer: Answer) -> None:
-        """Also for an answer that comes after the desk has stopped waiting."""
-        now = self._now(order)
-        try:
-            fields = accepted(answer)
-        except RequestError as refusal:
-            reason = f"not sent: {refusal.message}" if isinstance(refusal, NotSentError) else refusal.message
-            state, code = OrderState.REJECTED, refusal.code
-            report = Report(state=state, reason=reason, error_code=code, venue_code=refusal.venue_code)
-        except VenueError as error:
-            if now.state is not OrderState.PENDING:
-                return
-            report = Report(state=OrderState.UNKNOWN, reason=describe(error))
-        else:
-            if now.venue_order_id and not now.resolved:
-                return
-            self._logs.awaited.placed[order.client_order_id] = time.monotonic()
-            # An order that cannot rest is over already, and the log is about to say how.
-            rests, order_id = tags.rests(order), fields.get("order_id") or fields.get("iceberg_order_id")
-            report = Report(
-                state=OrderState.OPEN if rests else None,
-                venue_order_id=str(order_id) if int(order_id or 0) else None,
-                filled_quantity=Decimal(0) if rests else None,
-            )
-        self._desk.report(order, report)
 
     async def _cancelled(self, order: Order, leg: int, removed: int | None) -> None:
         """The reply will do while the log is slow, unless fills or a move must be published first."""
@@ -221,7 +162,7 @@ class Trader:
             if about:
                 self._instructed(about, answer)
 
-        self._gateway.send(name, fields, answered)
+        self._gateway.send(self._gateway.encode(name, fields), answered)
         if about:
             self._under_way[about.client_order_id] += 1
             self._desk.report(about, Report(refs={GAVE_UP: None}))
@@ -259,11 +200,6 @@ class Trader:
                 return None
             raise
 
-    def _add_order(self, request: PlaceOrder, refs: Mapping[str, str]) -> tuple[str, Fields]:
-        name, fields = requests.add_order(request, self._isin_id(request.symbol))
-        own = {"ext_id": int(refs[EXT_ID]), "comment": refs[COMMENT]}
-        return name, {**self._gateway.owner, **fields, **own, **self._compliance}  # type: ignore[dict-item]
-
     def _command(self, name: str, order: Order) -> tuple[str, Fields]:
         """An iceberg has commands of its own, which take no client code."""
         owner, instrument = self._gateway.owner, {"isin_id": self._instrument(order)}
@@ -284,14 +220,7 @@ class Trader:
         return new if old == leg else leg
 
     def _instrument(self, order: Order) -> int:
-        return tags.isin_id(order) or self._isin_id(order.symbol)
-
-    def _isin_id(self, symbol: str | None) -> int:
-        if symbol is not None and symbol in self._index.ids:
-            return self._index.ids[symbol]
-        if not self._index.ids:
-            raise NotSentError("the exchange's list of instruments has not come yet")
-        raise NotSentError(f"symbol: the exchange lists no {symbol} in this session", ErrorCode.INVALID_REQUEST)
+        return tags.isin_id(order) or requests.isin_id(self._index.ids, order.symbol)
 
     def _now(self, order: Order) -> Order:
         return self._desk.get(order.client_order_id) or order

@@ -9,7 +9,7 @@ from tests.line_venue import refusal
 from venuebus.models import ErrorCode, OrderState, State
 from venuebus.testing import eventually
 from venuebus_cgate.order_log import STATE_KEY, OrderLog
-from venuebus_cgate.trading import Trader
+from venuebus_cgate.placing import Placer
 
 TRADE, REFDATA, AGGR = "FORTS_TRADE_REPL", "FORTS_REFDATA_REPL", "FORTS_AGGR20_REPL"
 LASTING = {"time_in_force": "gtd", "expire_date": "2099-01-01"}
@@ -172,14 +172,14 @@ async def test_cancel_all_during_the_clearing_takes_the_order_once_it_is_listed_
 
 
 async def test_orders_stored_without_their_sessions_get_them(start, bridge, venue, place, until, monkeypatch):
-    prepare, save = Trader.prepare, OrderLog.save
+    prepare, save = Placer.prepare, OrderLog.save
 
     async def save_as_released(log):
         await save(log)
         await log.context.state.save(STATE_KEY, log._saved.model_copy(update={"revisions": None}))
 
     with monkeypatch.context() as released:
-        released.setattr(Trader, "prepare", lambda *given: {k: v for k, v in prepare(*given).items() if k[0] != "_"})
+        released.setattr(Placer, "prepare", lambda *given: {k: v for k, v in prepare(*given).items() if k[0] != "_"})
         released.setattr("venuebus_cgate.normalize.orders._notes", lambda _: {})
         released.setattr(OrderLog, "save", save_as_released)
         adapter = await start()
@@ -210,7 +210,7 @@ async def test_id_that_is_given_out_again_names_another_order(
 
 
 async def test_order_is_not_sent_under_another_id_than_its_tags_name(start, bridge, venue, place, monkeypatch):
-    send = Trader.place
+    send = Placer.place
 
     async def send_tomorrow(*arguments):
         await venue.inject("announce_session", renumber=True)
@@ -218,7 +218,7 @@ async def test_order_is_not_sent_under_another_id_than_its_tags_name(start, brid
         await bridge.status("moex", lambda status: status.trading_day == venue.exchange.day.date())
         await send(*arguments)
 
-    monkeypatch.setattr(Trader, "place", send_tomorrow)
+    monkeypatch.setattr(Placer, "place", send_tomorrow)
     await start()
     assert ((await place()).state, venue.ledger()) == (OrderState.REJECTED, [])
 

@@ -6,7 +6,7 @@ from tests.fuzz import sanitizers
 if "--sanitize" in sys.argv:
     sanitizers.enter()
 
-from tests.fuzz import broker, cgate, cgate_compiled, fix, futu, opend, replica, settlement, szse, trades
+from tests.fuzz import broker, cgate, cgate_compiled, cgate_posting, fix, futu, opend, replica, settlement, szse, trades
 
 if "--guided" in sys.argv:
     from tests.fuzz.guided import main
@@ -21,6 +21,7 @@ main(
     | opend.TARGETS
     | cgate.TARGETS
     | cgate_compiled.TARGETS
+    | cgate_posting.TARGETS
     | trades.TARGETS
     | settlement.TARGETS
     | replica.TARGETS

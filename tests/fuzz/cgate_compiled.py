@@ -71,7 +71,7 @@ ROW, ODD_ROW, EVENT, PAUSE = 0, 255, 160, 240
 """Where the values of a step's first byte start."""
 
 
-def _exactly(data):
+def exactly(data):
     """Memory that ends where the data does, so that a sanitizer sees a read past it."""
     return ffi.new("char[]", list(struct.unpack(f"{len(data)}c", data)))
 
@@ -79,13 +79,13 @@ def _exactly(data):
 def _message(step, first, second):
     """The message, and what must stay alive beside it."""
     if EVENT <= step < PAUSE:
-        body, short = _exactly(struct.pack("<Iq", first % 4, second)), _exactly(bytes(32))
+        body, short = exactly(struct.pack("<Iq", first % 4, second)), exactly(bytes(32))
         message = ffi.cast("cg_msg_streamdata_t *", short)
         message.type, message.data, message.data_size = _EVENTS[step % len(_EVENTS)], body, len(body)
         return message, body, short
     index, odd = first % len(_TABLES), second % 4 if step == ODD_ROW else None
-    body = _exactly(bytes((second + at) % 256 for at in range(_TABLES[index].size + {0: 1, 1: -1}.get(odd, 0))))
-    nulls = _exactly(bytes((second >> at) % 3 for at in range(first // 4 % 6)))
+    body = exactly(bytes((second + at) % 256 for at in range(_TABLES[index].size + {0: 1, 1: -1}.get(odd, 0))))
+    nulls = exactly(bytes((second >> at) % 3 for at in range(first // 4 % 6)))
     values = {"type": abi.MSG_STREAM_DATA, "msg_index": index + (4 << first % 60 if odd == 2 else 0)}
     values |= {"data": ffi.NULL if odd == 3 else body, "data_size": len(body)}
     values |= {"nulls": nulls if step % 4 else ffi.NULL, "num_nulls": len(nulls)}

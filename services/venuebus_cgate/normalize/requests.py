@@ -1,8 +1,9 @@
 """A request's terms, as the fields of a command."""
 
+from collections.abc import Mapping
 from decimal import Decimal
 
-from venuebus.errors import RequestError
+from venuebus.errors import NotSentError, RequestError
 from venuebus.models import ErrorCode, OrderType, PlaceOrder, Side, TimeInForce
 from venuebus.models.scalars import EXACT, plain
 
@@ -18,7 +19,15 @@ _TYPES = {
 }
 
 
-def add_order(request: PlaceOrder, isin_id: int) -> tuple[str, dict[str, int | str]]:
+def isin_id(ids: Mapping[str, int], symbol: str | None) -> int:
+    if symbol is not None and symbol in ids:
+        return ids[symbol]
+    if not ids:
+        raise NotSentError("the exchange's list of instruments has not come yet")
+    raise NotSentError(f"symbol: the exchange lists no {symbol} in this session", ErrorCode.INVALID_REQUEST)
+
+
+def add_order(request: PlaceOrder, instrument: int) -> tuple[str, dict[str, int | str]]:
     """The command's name, and its fields."""
     if request.type is not OrderType.LIMIT or request.price is None:
         raise RequestError(ErrorCode.UNSUPPORTED, "type: the exchange takes only limit orders")
@@ -28,7 +37,7 @@ def add_order(request: PlaceOrder, isin_id: int) -> tuple[str, dict[str, int | s
         raise RequestError(ErrorCode.UNSUPPORTED, "time_in_force: must be day, gtd, ioc, fok or book_or_cancel")
     amount, kind = contracts(request.quantity), _TYPES[request.time_in_force]
     fields: dict[str, int | str] = {
-        "isin_id": isin_id,
+        "isin_id": instrument,
         "dir": DIRECTIONS[request.side],
         "type": kind,
         "price": price_text(request.price),

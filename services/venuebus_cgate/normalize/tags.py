@@ -1,7 +1,8 @@
 """What is kept in an order's `refs`, and how to read it back. A name that starts with `_` is a note, and no id."""
 
+import base64
+import random
 import re
-import secrets
 
 from venuebus.models import Order, TimeInForce
 
@@ -35,9 +36,13 @@ def ref(order: Order, name: str) -> str | None:
     return order.refs.get(name) if order.refs else None
 
 
-def new_comment(isin_id: int) -> str:
+def new_ext_id(chance: random.Random) -> str:
+    return str(chance.getrandbits(31) or 1)
+
+
+def new_comment(isin_id: int, chance: random.Random) -> str:
     """The instrument, and at least 54 random bits."""
-    return f"vb{isin_id:x}.{secrets.token_urlsafe(_COMMENT_LENGTH)}"[:_COMMENT_LENGTH]
+    return f"vb{isin_id:x}.{base64.urlsafe_b64encode(chance.randbytes(_COMMENT_LENGTH)).decode()}"[:_COMMENT_LENGTH]
 
 
 def is_our_comment(comment: str) -> bool:
