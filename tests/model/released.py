@@ -39,8 +39,9 @@ class _Desk(desk.Desk):
         return super().report(order, report)
 
 
-for _name in ("", ".history", ".journal"):
+for _name in ("", ".history"):
     sys.modules[f"venuebus.runtime.orders{_name}"] = importlib.import_module(f"venuebus.orders{_name}")
+sys.modules["venuebus.runtime.orders.keys"] = importlib.import_module("venuebus.orders.journal")
 orders.bookkeeper, orders.tally = desk, SimpleNamespace(scan=None)
 desk.Warden, desk.Bookkeeper = None, SimpleNamespace(events=None)
 trading.Desk = _Desk

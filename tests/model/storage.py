@@ -12,7 +12,7 @@ from venuebus.config import Config
 from venuebus.errors import WriteConflictError
 from venuebus.runtime.orders import blotter, bookkeeper, tally
 from venuebus.runtime.orders.history import StoredOrder
-from venuebus.runtime.orders.journal import identifiers
+from venuebus.runtime.orders.keys import identifiers
 from venuebus.runtime.status import StatusBoard
 
 SOURCE = "model"
@@ -49,7 +49,7 @@ class Journal:
     """Also its own history and warden."""
 
     def __init__(self, context, *_):
-        self.disk, self.history = context.state, self
+        self.disk, self.history, self._epoch = context.state, self, context.lease.epoch
         self.audit = SimpleNamespace(damage=None, ever_damaged=False)
         self.checkpoint_due = asyncio.Event()
         self.store, self.stream, self.subject, self.position = self.disk, "", "*", 0
@@ -60,9 +60,29 @@ class Journal:
         return sorted((self.disk.events[name][-1] for name in names), key=lambda stored: stored.position)
 
     async def append(self, order, *, after, **_):
+        if delay := self._delay():
+            await asyncio.sleep(delay)
+        return self._store(order, after)
+
+    def begin_append(self, order, after, then):
+        def land():
+            if self.disk.epoch == self._epoch:
+                try:
+                    position = self._store(order, after)
+                except WriteConflictError as conflict:
+                    then((conflict,))
+                else:
+                    then(position)
+
+        if begun := bool(after) and self.disk.random.random() < 0.9:
+            asyncio.get_running_loop().call_later(self._delay(), land)
+        return begun
+
+    def _delay(self):
+        return self.disk.random.random() / 5 if self.disk.random.random() < 0.02 else 0
+
+    def _store(self, order, after):
         disk, name = self.disk, order.client_order_id
-        if disk.random.random() < 0.02:
-            await asyncio.sleep(disk.random.random() / 5)
         events = disk.events[name]
         if after != (events[-1].position if events else 0):
             raise WriteConflictError(name)

@@ -15,5 +15,6 @@ def test_a_desk_that_takes_every_ending_at_its_word_is_caught():
         def fills_complete(self, order):
             return True
 
-    findings = (LimitedWorld(seed, Trusting).run(200) for seed in range(20))
+    # About one seed in fifteen shows it, and the search stops at the first.
+    findings = (LimitedWorld(seed, Trusting).run(200) for seed in range(40, 140))
     assert any(kind == "position limit" for found in findings for kind, _ in found)

@@ -18,7 +18,7 @@ def test_desk_agrees_with_the_venue_once_it_is_truthful():
 
 
 def test_a_desk_that_believes_every_report_is_caught(monkeypatch):
-    monkeypatch.setattr(Scales, "weigh", lambda _, entry, report: report)
+    monkeypatch.setattr(Scales, "weigh", lambda _, entry, report, now: report)
     assert any(World(seed).run(ORDERS) for seed in SEEDS)
 
 

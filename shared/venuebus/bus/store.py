@@ -17,7 +17,9 @@ from venuebus.bus import inlet, layout, sizing
 from venuebus.bus.answers import STORE_FULL, Receipt, Refusal, is_api_answer
 from venuebus.bus.connection import Bus
 from venuebus.bus.vetting import greeting
-from venuebus.bus.writing import Tip, announce, write_openly, write_privately
+from venuebus.bus.workers import settle
+from venuebus.bus.writing import EXPECTED_HEADER as EXPECTED_HEADER
+from venuebus.bus.writing import Surprise, Then, Tip, announce, guard, write_openly, write_privately
 from venuebus.contract.config import Config
 from venuebus.contract.errors import (
     ConfigError,
@@ -25,6 +27,7 @@ from venuebus.contract.errors import (
     NoReplyError,
     NoRespondersError,
     NotPermittedError,
+    NotPublishedError,
     StoreError,
     StoreRefusedError,
     WriteConflictError,
@@ -35,7 +38,6 @@ log = logging.getLogger(__name__)
 API = "$JS.API"
 TIMEOUT = 3.0
 MEND_SECONDS = 0.25
-EXPECTED_HEADER = "Nats-Expected-Last-Subject-Sequence"
 
 _NO_MESSAGE = 10037
 _NAME_IN_USE = 10058
@@ -82,30 +84,36 @@ class Store:
         timeout: float = TIMEOUT,
         stream: str | None = None,
         private: bool = False,
+        begun: int | Surprise | None = None,
     ) -> int:
         """Store a message and return its position, but only if the subject's last message is at `after` (0: none).
 
         A write to a `stream` whose inlet is open takes one round trip, and unless it is `private`, subscribers get
         a copy. Any other is read back, since a subscriber may have answered in JetStream's place.
+        With `begun`, this only finishes what `begin_write` has reported.
         """
+        if begun is None and stream:
+            heard: asyncio.Future[int | Surprise] = asyncio.Future()
+            if self.begin_write(stream, subject, payload, after, headers, partial(settle, heard), timeout, private):
+                begun = await heard
+        if isinstance(begun, int):
+            return begun
         bus, address, repeated = self.bus, subject, False
-        guarded = headers if after is None else {**(headers or {}), EXPECTED_HEADER: str(after)}
         check = partial(self._holds, stream, subject, payload, after or 0, timeout)
         try:
-            if stream and stream in self.inlets:
-                if guarded and after is not None:
-                    guarded[inlet.GUARDED_SUBJECT_HEADER] = subject
-                if not private:
-                    announce(bus, subject, payload, headers)
-                if not bus.overheard:
-                    if position := await self._tips[stream].write(bus, subject, payload, guarded, timeout, check):
+            if stream and (begun or stream in self.inlets):
+                if begun:
+                    if position := await self._tips[stream].judge(bus, subject, begun, check):
                         return position
                     repeated = True
-                address = inlet.PREFIX + subject
-            elif subject.startswith("$KV.") and self.api != API:
+                elif not private:
+                    announce(bus, subject, payload, headers)
+                guarded = guard(headers, after, subject)
+                return await write_openly(bus, inlet.PREFIX + subject, payload, guarded, timeout, check)
+            if subject.startswith("$KV.") and self.api != API:
                 # These subjects do not cross from one domain to another.
                 address = f"{self.api}.{subject}"
-            return await write_openly(bus, address, payload, guarded, timeout, check)
+            return await write_openly(bus, address, payload, guard(headers, after), timeout, check)
         except WriteConflictError:
             if repeated and stream and (last := await self.last(stream, subject, timeout)) and last.data == payload:
                 return last.position
@@ -120,6 +128,29 @@ class Store:
             if isinstance(error, NoRespondersError):
                 raise NoRespondersError(f"JetStream is off, or has no leader or no stream for {subject}") from None
             raise
+
+    def begin_write(
+        self,
+        stream: str,
+        subject: str,
+        payload: bytes,
+        after: int | None,
+        headers: dict[str, str] | None,
+        then: Then,
+        timeout: float = TIMEOUT,
+        private: bool = False,
+    ) -> bool:
+        """`write` without a task, as far as all goes well. False if nothing was written, and `then` will not hear."""
+        bus = self.bus
+        if stream not in self.inlets or bus.overheard:
+            return False
+        if not private:
+            announce(bus, subject, payload, headers)
+        try:
+            self._tips[stream].send(bus, subject, payload, guard(headers, after, subject), timeout, then)
+        except NotPublishedError:
+            return False
+        return True
 
     async def write_each(self, stream: str, messages: Sequence[tuple[str, bytes]]) -> Sequence[int]:
         """Store private messages that have no condition and do no harm if stored twice. Returns their positions."""

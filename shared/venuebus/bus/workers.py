@@ -3,9 +3,17 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Coroutine
-from typing import Any
+from typing import Any, TypeVar
 
 _CANCEL_AGAIN_SECONDS = 2
+
+T = TypeVar("T")
+
+
+def settle(waiter: asyncio.Future[T], result: T) -> None:
+    """Wake a task, unless it has stopped waiting."""
+    if not waiter.done():
+        waiter.set_result(result)
 
 
 async def first_of(*jobs: Coroutine[Any, Any, object]) -> None:
@@ -33,11 +41,17 @@ class Workers:
 
     def __init__(self) -> None:
         self._group: asyncio.TaskGroup | None = None
+        self.open = False
+        """Whether the owner is running. Work that needs no task must stop with the rest."""
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         async with asyncio.TaskGroup() as self._group:
-            yield
+            self.open = True
+            try:
+                yield
+            finally:
+                self.open = False
 
     def start(self, work: Coroutine[Any, Any, None]) -> None:
         """Work that is offered while the group shuts down is dropped, as if it had been cancelled with the rest."""

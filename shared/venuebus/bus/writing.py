@@ -4,14 +4,17 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 from nats.aio.msg import Msg
 
 from venuebus.bus import inlet
 from venuebus.bus.answers import Receipt, receipt
 from venuebus.bus.connection import Bus
-from venuebus.contract.errors import NotPublishedError
+from venuebus.contract.errors import NotPublishedError, StoreError
 
+EXPECTED_HEADER = "Nats-Expected-Last-Subject-Sequence"
 SECOND_OPINION_SECONDS = 0.1
 """A refusal cannot be checked, so it stands only if no receipt that can be follows within this time."""
 _MAX_RECEIPTS = 256
@@ -48,6 +51,17 @@ async def write_openly(
             asking.exception()
 
 
+class Surprise(NamedTuple):
+    """Any end to a write through an inlet but the receipt that was due."""
+
+    answer: Receipt | StoreError
+    began_at: float
+
+
+Then = Callable[[int | Surprise], object]
+"""Gets the position of a message that was stored as expected."""
+
+
 class Tip:
     """Where a stream with one writer ends, which says what the next receipt from its inlet must look like."""
 
@@ -56,16 +70,36 @@ class Tip:
         self._end = -math.inf
         self._in_flight = 0
 
-    async def write(
-        self, bus: Bus, subject: str, payload: bytes, headers: dict[str, str] | None, timeout: float, check: Check
-    ) -> int | None:
-        """Any other receipt is checked. None if it was a stranger's, so that the write's fate is not known."""
-        began_at = self._end
+    def send(
+        self, bus: Bus, subject: str, payload: bytes, headers: dict[str, str] | None, timeout: float, then: Then
+    ) -> None:
+        bus.ask(inlet.PREFIX + subject, payload, timeout, headers, receipt, partial(self._heard, self._end, then))
+        self._in_flight += 1
+
+    def _heard(self, began_at: float, then: Then, answer: Receipt | StoreError) -> None:
+        last_due = self._end + self._in_flight
+        self._in_flight -= 1
+        if (
+            type(answer) is Receipt
+            and not answer.error
+            and answer.stream == self._stream
+            and self._end < answer.seq <= last_due
+        ):
+            self._end = answer.seq
+            then(answer.seq)
+        else:
+            then(Surprise(answer, began_at))
+
+    async def judge(self, bus: Bus, subject: str, surprise: Surprise, check: Check) -> int | None:
+        """The position, if the receipt holds. None if it was a stranger's, so that the write's fate is not known."""
+        claim, began_at = surprise
+        if isinstance(claim, StoreError):
+            raise claim
+        if claim.error:
+            raise claim.error.error(subject)
         self._in_flight += 1
         try:
-            claim = await write_privately(bus, subject, payload, headers, timeout)
-            due = claim.stream == self._stream and self._end < claim.seq <= self._end + self._in_flight
-            if not due and not await check(claim):
+            if not await check(claim):
                 bus.replies.overheard_at = time.monotonic()
                 return None
         finally:
@@ -97,6 +131,16 @@ async def write_privately(
     if answer.error:
         raise answer.error.error(subject)
     return answer
+
+
+def guard(headers: dict[str, str] | None, after: int | None, subject: str | None = None) -> dict[str, str] | None:
+    """The headers with a write's condition. Through an inlet it has to name its `subject`."""
+    if after is None:
+        return headers
+    condition = {EXPECTED_HEADER: str(after)}
+    if subject:
+        condition[inlet.GUARDED_SUBJECT_HEADER] = subject
+    return headers | condition if headers else condition
 
 
 def announce(bus: Bus, subject: str, payload: bytes, headers: dict[str, str] | None) -> None:

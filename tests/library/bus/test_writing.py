@@ -1,7 +1,6 @@
 """Only JetStream's answer counts."""
 
 import asyncio
-from dataclasses import replace
 
 import pytest
 
@@ -9,7 +8,7 @@ from tests.line_venue import limit_buy, refusal
 from tests.setbacks import answer_on
 from venuebus import Client
 from venuebus.bus import layout
-from venuebus.bus.answers import is_api_answer, receipt
+from venuebus.bus.answers import Receipt, is_api_answer, receipt
 from venuebus.bus.connection import Bus
 from venuebus.errors import StoreError, WriteConflictError
 from venuebus.models import ErrorCode, OrderState
@@ -129,18 +128,22 @@ async def test_stranger_on_the_inlet_who_answers_first_changes_nothing(
 ):
     await start_line()
     await bridge.client.place("line", limit_buy("a"))
-    request = Bus.request
+    ask, outran = Bus.ask, []
 
-    async def outrun(bus, subject, *arguments, accept=None):
-        answer = await request(bus, subject, *arguments, accept=accept)
-        return replace(answer, data=b'{"stream":"VB_ORDER_line","seq":%d}' % seq) if accept is receipt else answer
+    def outrun(bus, subject, payload, timeout, headers, accept, then):
+        def forged(_):
+            outran.append(subject)
+            then(Receipt("VB_ORDER_line", seq))
 
-    monkeypatch.setattr(Bus, "request", outrun)
+        return ask(bus, subject, payload, timeout, headers, accept, forged if accept is receipt else then)
+
+    monkeypatch.setattr(Bus, "ask", outrun)
     for name in "bc":
         assert (await bridge.client.place("line", limit_buy(name))).state is OrderState.OPEN
     await bridge.client.cancel("line", "b")
     assert line_venue.sent("place") == ["a", "b", "c"]
     assert len(await bridge.journal("line")) == 7
+    assert outran
     assert (await bridge.client.status("line")).alerts == []
 
 

@@ -3,30 +3,33 @@
 import asyncio
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Protocol
 
 from venuebus.bus.backoff import Backoff
 from venuebus.bus.telemetry import metrics
 from venuebus.bus.workers import Workers
 from venuebus.contract.errors import StoreError, VenueError, WriteConflictError, describe
-from venuebus.contract.models import Order, OrderState
+from venuebus.contract.models import Order
 from venuebus.runtime.adapter import Context
 from venuebus.runtime.orders.compact import compact
 from venuebus.runtime.orders.entry import Entry as Entry
 from venuebus.runtime.orders.evidence import Report
 from venuebus.runtime.orders.history import StoredOrder
-from venuebus.runtime.orders.journal import VENUE_ID, Journal, identifiers
+from venuebus.runtime.orders.journal import Journal, Unfinished
+from venuebus.runtime.orders.keys import VENUE_ID, Keys
 from venuebus.runtime.orders.matching import contradicts, lacks_twin
 from venuebus.runtime.orders.signatures import signatures
+from venuebus.runtime.orders.states import OPEN, PENDING, UNKNOWN
 from venuebus.runtime.orders.transitions import apply
 
 MAX_UNSTORED = 100_000
 """Changes that may wait for the journal. Past it the venue connection is dropped, and recovered later."""
 RECENT_FINISHED = 2000
 """Finished orders kept in memory. Older ones are found through the journal's index."""
-MAX_WRITES = 512
+MAX_WRITES = 256
+"""In flight without a task, and as many again with one."""
 _COMPACT_AT_ONCE = 100
-_VENUE_KEY = f"{VENUE_ID}="
 
 
 class Counter(Protocol):
@@ -49,9 +52,7 @@ class Blotter:
         self.unnamed: dict[str, None] = {}
         """Orders of ours that may be at the venue under an id which we do not know."""
         self._finished: dict[str, Entry] = {}
-        self._by_key: dict[str, str] = {}
-        self._rivals: dict[str, dict[str, None]] = {}
-        """The further orders under a key, where it has more than one."""
+        self._keys = Keys()
         self._behind: set[Entry] = set()
         self._just_taken: set[Entry] = set()
         """Orders that the venue has taken in this turn of the event loop, so that the event is not yet on its way."""
@@ -76,21 +77,18 @@ class Blotter:
     def entries(self) -> list[Entry]:
         return [*self._finished.values(), *self.live.values()]
 
-    def by_key(self, key: str, about: Report | None = None) -> Entry | None:
+    def by_key(self, value: str, ref: str = VENUE_ID, about: Report | None = None) -> Entry | None:
         """The order that an identifier most likely means, among those that the report does not contradict."""
-        if (short := _shortened(key)) not in self._rivals:
-            entry = self.get(self._by_key.get(short, ""))
-            return None if entry and about and contradicts(entry.order, about) else entry
-        holders = self.holders(key)
-        if about is not None:
-            holders = [entry for entry in holders if not contradicts(entry.order, about)]
-        return max(holders, key=_claim, default=None)
+        best = None
+        for name in self._keys.find(value, ref):
+            entry = self.get(name)
+            if entry and not (about and contradicts(entry.order, about)) and (not best or _claim(entry) > _claim(best)):
+                best = entry
+        return best
 
-    def holders(self, key: str) -> list[Entry]:
-        if (first := self._by_key.get(key := _shortened(key))) is None:
-            return []
-        names = (first, *self._rivals.get(key, ()))
-        return [entry for name in names if (entry := self.get(name))]
+    def holders(self, value: str | None, ref: str = VENUE_ID) -> list[Entry]:
+        names = () if value is None else self._keys.find(value, ref)
+        return [entry for name in names if (entry := self.get(name))] if names else []
 
     def admit(self, stored: StoredOrder) -> Entry:
         """Take in an event from the journal, unless memory is already ahead of it."""
@@ -142,7 +140,7 @@ class Blotter:
             entry = self._finished[name]
             if not (entry.writing or entry.pinned) and not self._journal.awaits_index(name):
                 del self._finished[name]
-                self._unlink(name, identifiers(entry.order))
+                self._keys.move(name, entry.order, None)
 
     async def compact(self) -> None:
         """Shrink the live orders that have changed since the last time."""
@@ -158,11 +156,11 @@ class Blotter:
         return {"source": self._context.source, "epoch": epoch, "seq": seq, "ts_recv": time.time_ns()}
 
     def _record(self, entry: Entry, report: Report | None, order: Order, *, new: bool = False) -> None:
+        before, memory = entry.order, entry.memory
         # An order that was sent must always be able to leave `pending`, or it would pass for one that was not.
-        if self._unstored >= MAX_UNSTORED and entry.order.state is not OrderState.PENDING:
+        if self._unstored >= MAX_UNSTORED and before.state is not PENDING:
             raise VenueError(f"{MAX_UNSTORED} order changes are waiting for the journal")
-        before = entry.order
-        if names := signatures(entry.memory, before, order, report):
+        if names := signatures(memory, before, order, report):
             order = order.replacing(names)
         if report and entry in self._just_taken and len(entry.unstored) == 1 and _adds_detail(report, before, order):
             # A reply and the push behind it make one event, so that the caller does not wait for two writes.
@@ -172,13 +170,17 @@ class Blotter:
             entry.unstored = entry.unstored or []
             entry.unstored.append(((report,) if report else (), order))
             self._unstored += 1
-            if before.state is OrderState.PENDING and order.state is OrderState.OPEN and not entry.writing:
-                self._just_taken.add(entry)
-        # Before the waiters are woken, so that what they do next runs beside the write and not ahead of it.
+        # First, so that all the rest runs beside the write and not ahead of it.
         if not entry.writing:
             entry.writing = True
             self._behind.add(entry)
-            self._tasks.start(self._write(entry))
+            if before.state is PENDING and order.state is OPEN:
+                # A push that came with the venue's reply may be one turn behind it, in the adapter's own queue.
+                self._just_taken.add(entry)
+                soon = asyncio.get_running_loop().call_soon
+                soon(soon, self._write_taken, entry)
+            else:
+                self._write(entry)
         self._file(entry, order, new=new)
         self._counter.changed(entry, None if new else before)
 
@@ -192,50 +194,57 @@ class Blotter:
             self._finished[name] = entry
             self.live.pop(name, None)
             self._to_compact.pop(name, None)
-        (self.unknown.add if state is OrderState.UNKNOWN else self.unknown.discard)(name)
-        if lacks_twin(order):
+        if state is UNKNOWN:
+            self.unknown.add(name)
+        else:
+            self.unknown.discard(name)
+        if (state is UNKNOWN or order.resolved) and lacks_twin(order):
             self.unnamed[name] = None
         else:
             self.unnamed.pop(name, None)
-        keys, old_keys = identifiers(order), [] if new else identifiers(before)
-        if keys != old_keys:
-            self._unlink(name, old_keys)
-            venue_id = order.venue_order_id or ""
-            for key in map(_shortened, keys):
-                # The order's own string, where that will do, so that the key takes no memory.
-                if self._by_key.setdefault(venue_id if key == venue_id else key, name) != name:
-                    self._rivals.setdefault(key, {})[name] = None
+        self._keys.move(name, None if new else before, order)
         entry.announce()
 
-    def _unlink(self, name: str, keys: list[str]) -> None:
-        for key in map(_shortened, keys):
-            if (rivals := self._rivals.get(key)) is None:
-                del self._by_key[key]
-                continue
-            if self._by_key[key] == name:
-                self._by_key[key] = rivals.popitem()[0]
-            rivals.pop(name, None)
-            if not rivals:
-                del self._rivals[key]
+    def _write_taken(self, entry: Entry) -> None:
+        self._just_taken.discard(entry)
+        self._write(entry)
 
-    async def _write(self, entry: Entry) -> None:
-        if entry in self._just_taken:
-            # A push that came with the venue's reply may be one turn behind it, in the adapter's own queue.
-            await asyncio.sleep(0)
-            self._just_taken.discard(entry)
+    def _write(self, entry: Entry) -> None:
+        """Store the entry's next change. It takes a task only if there is something to wait for or to put right."""
+        clear = self._tasks.open and len(self._behind) <= MAX_WRITES and self._context.lease.valid
+        assert entry.unstored
+        _, order = entry.unstored[0]
+        if not (clear and self._journal.begin_append(order, entry.position, partial(self._heard, entry))):
+            self._tasks.start(self._insist(entry))
+
+    def _heard(self, entry: Entry, outcome: int | Unfinished) -> None:
+        if not isinstance(outcome, int):
+            self._tasks.start(self._insist(entry, outcome))
+            return
+        entry.position, entry.unstored = outcome, entry.unstored[1:] or ()
+        self._unstored -= 1
+        if entry.unstored:
+            self._write(entry)
+        else:
+            entry.writing = False
+            self._behind.discard(entry)
+        entry.announce()
+
+    async def _insist(self, entry: Entry, begun: Unfinished | None = None) -> None:
         backoff = None
         async with self._writes:
             while entry.unstored:
                 if not self._context.lease.valid:
                     await self._context.lease.held()
                 try:
-                    await self._write_next(entry)
+                    await self._write_next(entry, begun)
                 except StoreError as error:
                     message = f"order changes are waiting in memory: {describe(error)}"
                     self._context.status.alert("journal_stalled", message, degrades=True)
                     self._refused += backoff is None
                     backoff = backoff or Backoff(0.05, 1)
                     await asyncio.sleep(backoff.next())
+                begun = None
                 entry.announce()
         entry.writing = False
         self._behind.discard(entry)
@@ -243,11 +252,11 @@ class Blotter:
         if not self._refused:
             self._context.status.clear("journal_stalled")
 
-    async def _write_next(self, entry: Entry) -> None:
+    async def _write_next(self, entry: Entry, begun: Unfinished | None) -> None:
         assert entry.unstored
         _, order = entry.unstored[0]
         try:
-            entry.position = await self._journal.append(order, after=entry.position)
+            entry.position = await self._journal.append(order, after=entry.position, begun=begun)
         except WriteConflictError:
             stored = await self._journal.history.get(order.client_order_id)
             if stored is None and entry.position:
@@ -277,16 +286,10 @@ class Blotter:
             self.change(entry, report)
 
 
-def _shortened(key: str) -> str:
-    """A venue's order id is filed as it is. Every other key has an equals sign, so the two cannot meet."""
-    rest = key.removeprefix(_VENUE_KEY)
-    return key if "=" in rest else rest
-
-
 def _adds_detail(report: Report, before: Order, after: Order) -> bool:
     """Whether a change only says more of an open order, such as its id or when it was placed."""
     same_terms = after.price == before.price and after.quantity == before.quantity
-    return after.state is before.state is OrderState.OPEN and same_terms and not (after.fill or report.sets)
+    return after.state is before.state is OPEN and same_terms and not (after.fill or report.sets)
 
 
 def _claim(entry: Entry) -> tuple[bool, bool, int]:

@@ -23,17 +23,18 @@ from venuebus.runtime.orders import totals
 from venuebus.runtime.orders.blotter import Blotter, Entry
 from venuebus.runtime.orders.days import LAPSED, Days
 from venuebus.runtime.orders.doubts import Doubts, some
-from venuebus.runtime.orders.evidence import Correction, Evidence, Report
+from venuebus.runtime.orders.evidence import DAY_END, RECEIPT, VERDICT, Correction, Report
 from venuebus.runtime.orders.gate import Gate
 from venuebus.runtime.orders.habits import Habits
 from venuebus.runtime.orders.history import StoredOrder, pipelined
 from venuebus.runtime.orders.holdings import Holdings
-from venuebus.runtime.orders.journal import VENUE_ID, Journal
+from venuebus.runtime.orders.journal import Journal
 from venuebus.runtime.orders.matching import external_ids, is_displaced
 from venuebus.runtime.orders.positions import Positions
 from venuebus.runtime.orders.prices import Prices
 from venuebus.runtime.orders.rechecks import Rechecks
 from venuebus.runtime.orders.risk import Risk
+from venuebus.runtime.orders.states import CLOSED, PENDING, REJECTED, UNKNOWN
 from venuebus.runtime.orders.tally import Tally
 from venuebus.runtime.orders.transitions import WORKING, apply
 from venuebus.runtime.orders.warden import Warden
@@ -81,11 +82,11 @@ class Bookkeeper:
     def report(self, order: Order, report: Report) -> Order:
         # One that was trimmed from memory since it was looked up finds its place through the write's conflict.
         entry = self.blotter.get(order.client_order_id) or self.blotter.admit(StoredOrder(0, order))
-        before, suspect = entry.order, entry.memory.suspect
-        if (weighed := self.scales.weigh(entry, report)) is not None:
+        before, suspect, now = entry.order, entry.memory.suspect, time.monotonic()
+        if (weighed := self.scales.weigh(entry, report, now)) is not None:
             self.blotter.change(entry, weighed)
             if entry.order is not before:
-                self._changed(entry, before, weighed)
+                self._changed(entry, before, weighed, now)
         if entry.memory.suspect and not suspect:
             self.arrivals += 1
         return entry.order
@@ -94,7 +95,7 @@ class Bookkeeper:
         """Begin the record of an order that was placed elsewhere."""
         entry = self.blotter.create(apply(blank, report) or blank, report)
         self.arrivals += 1
-        self._changed(entry, blank, report)
+        self._changed(entry, blank, report, time.monotonic())
         return entry
 
     async def fills(self, order: Order) -> list[Fill]:
@@ -128,14 +129,15 @@ class Bookkeeper:
             if days.is_over(entry.order):
                 self.rechecks.drop(entry)
 
-    async def find(self, key: str, about: Report | None = None) -> Order | None:
+    async def find(self, value: str, ref: str, about: Report | None = None) -> Order | None:
         """The order that has this identifier, from memory or else from the journal's index."""
-        if (entry := self.blotter.by_key(key, about)) is None:
-            indexed = await self.look_up(key, about.trading_day if about else None)
-            if (indexed or self.blotter.holders(key)) and not self.blotter.by_key(key, about):
+        blotter = self.blotter
+        if (entry := blotter.by_key(value, ref, about)) is None:
+            indexed = await self.look_up(f"{ref}={value}", about.trading_day if about else None)
+            if (indexed or blotter.holders(value, ref)) and not blotter.by_key(value, ref, about):
                 # The id has been used before, so the names that an external order would get may be taken.
-                await self.look_up_names(key.partition("=")[2], about or Report())
-            entry = self.blotter.by_key(key, about)
+                await self.look_up_names(value, about or Report())
+            entry = blotter.by_key(value, ref, about)
         return entry.order if entry else None
 
     async def look_up_names(self, venue_key: str, about: Report) -> None:
@@ -145,7 +147,6 @@ class Bookkeeper:
 
     async def look_up(self, key: str, day: date | None) -> bool:
         """Bring in the order that the index has for an identifier, if any. It may have lost the identifier since."""
-        # The index keeps one order for a key, so an id that lasts a day is also filed with its day.
         dated = await self.journal.look_up(f"{key}@{day}") if day else None
         if stored := dated or await self.journal.look_up(key):
             await self.entry(self.admit(stored).order.twin or stored.order.client_order_id)
@@ -194,30 +195,31 @@ class Bookkeeper:
         return entry
 
     def settle_orphan(self, entry: Entry) -> None:
-        if entry.order.state is not OrderState.PENDING:
+        if entry.order.state is not PENDING:
             return
         if self.journal.audit.ever_damaged:
             reason = "the journal has lost events, so the order may or may not have been sent"
-            self.report(entry.order, Report(state=OrderState.UNKNOWN, reason=reason))
+            self.report(entry.order, Report(state=UNKNOWN, reason=reason))
         elif entry.order.epoch == self._context.lease.epoch:
             # Had we seen this write succeed, the order would have left `pending` by now. So we never sent it.
             reason = "not sent: the journal did not confirm the order in time"
-            self.report(entry.order, Report(state=OrderState.REJECTED, reason=reason, error_code=ErrorCode.UNAVAILABLE))
+            self.report(entry.order, Report(state=REJECTED, reason=reason, error_code=ErrorCode.UNAVAILABLE))
         else:
             reason = "the adapter stopped after journalling the order; it may or may not have been sent"
-            self.report(entry.order, Report(state=OrderState.UNKNOWN, reason=reason))
+            self.report(entry.order, Report(state=UNKNOWN, reason=reason))
 
-    def _changed(self, entry: Entry, before: Order, report: Report) -> None:
+    def _changed(self, entry: Entry, before: Order, report: Report, now: float) -> None:
         order = entry.order
-        self.scales.note(entry, before, report)
-        if OrderState.UNKNOWN in (before.state, order.state):
+        state, was = order.state, before.state
+        self.scales.note(entry, before, report, now)
+        if state is UNKNOWN or was is UNKNOWN:
             self._alert_unknown()
-            self.arrivals += order.state is OrderState.UNKNOWN
-        if order.state.live and not before.state.live:
+            self.arrivals += state is UNKNOWN
+        if state.live and not was.live:
             self.arrivals += 1
-            for tell in self.when_reopened if report.kind is not Evidence.VERDICT else ():
+            for tell in self.when_reopened if report.kind is not VERDICT else ():
                 tell(entry)
-        if report.kind is Evidence.RECEIPT and order.state in WORKING and before.state not in WORKING:
+        if report.kind is RECEIPT and state in WORKING and was not in WORKING:
             self._context.store.bus.alarms.after(self.order_timeout, partial(self._doubt_receipt, entry))
         if self.habits.reuses_ids and order.venue_order_id != before.venue_order_id and not order.resolved:
             self._displace_holders(order)
@@ -226,16 +228,16 @@ class Bookkeeper:
         if entry.order.state in WORKING and not (entry.memory.confirmed or entry.order.resolved):
             reason = f"the venue took the order, but has not confirmed it within {self.order_timeout:g} s"
             with contextlib.suppress(VenueError):
-                self.report(entry.order, Report(state=OrderState.UNKNOWN, reason=reason))
+                self.report(entry.order, Report(state=UNKNOWN, reason=reason))
 
     def _displace_holders(self, order: Order) -> None:
         """A cancel by an id that has been given out again would hit the new order."""
-        for holder in self.blotter.holders(f"{VENUE_ID}={order.venue_order_id}"):
+        for holder in self.blotter.holders(order.venue_order_id):
             if is_displaced(holder.order, order):
                 self.rechecks.drop(holder)
                 if holder.order.state.live:
                     reason = f"the venue has given its id to {order.client_order_id}, and has not said how it ended"
-                    self.report(holder.order, Report(evidence=Evidence.DAY_END, state=OrderState.CLOSED, reason=reason))
+                    self.report(holder.order, Report(evidence=DAY_END, state=CLOSED, reason=reason))
 
     async def _resume_rechecks(self) -> None:
         for stored in await pipelined(self.journal.history.get, self.rechecks.loading):

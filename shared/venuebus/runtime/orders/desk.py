@@ -14,7 +14,7 @@ from venuebus.runtime.orders import account, twins
 from venuebus.runtime.orders.bookkeeper import Bookkeeper
 from venuebus.runtime.orders.days import LAPSED
 from venuebus.runtime.orders.evidence import Correction, Report
-from venuebus.runtime.orders.journal import VENUE_ID
+from venuebus.runtime.orders.keys import VENUE_ID
 from venuebus.runtime.orders.matching import external_id as external_id
 
 
@@ -93,12 +93,12 @@ class Desk:
 
         Never one whose symbol, side, day or time of placing contradicts `about`.
         """
-        entry = self._books.blotter.by_key(f"{ref}={value}", about)
+        entry = self._books.blotter.by_key(value, ref, about)
         return entry.order if entry else None
 
     async def find(self, value: str, ref: str = VENUE_ID, *, about: Report | None = None) -> Order | None:
         """Like `match`, but asks the journal too. Do this before calling an order external. Can raise StoreError."""
-        return await self._books.find(f"{ref}={value}", about)
+        return await self._books.find(value, ref, about)
 
     async def fetch(self, client_order_id: str) -> Order | None:
         """Like `get`, but asks the journal too."""
@@ -128,7 +128,7 @@ class Desk:
     def believes(self, order: Order, absence: Report) -> bool:
         """Whether reporting this absence would change the order. It counts as a look, though nothing is published."""
         entry = self._books.blotter.get(order.client_order_id)
-        return entry is not None and self._books.scales.weigh(entry, absence) is not None
+        return entry is not None and self._books.scales.weigh(entry, absence, self.now()) is not None
 
     async def fills(self, order: Order) -> list[Fill]:
         """The order's fills, busts and corrections so far, from the journal. Can raise StoreError."""

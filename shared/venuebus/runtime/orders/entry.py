@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 
 from venuebus.bus.alarms import Alarms
+from venuebus.bus.workers import settle
 from venuebus.contract.models import Order
 from venuebus.runtime.orders.evidence import Report
 from venuebus.runtime.orders.memory import Memory
@@ -40,7 +41,7 @@ class Entry:
             waiters = self._waiters = self._waiters or []
             waiters.append(waiter := (condition, woken))
             if end is not None:
-                slot = self._alarms.after(end - time.monotonic(), alarm := partial(_wake, woken, False))
+                slot = self._alarms.after(end - time.monotonic(), alarm := partial(settle, woken, False))
             try:
                 if not await woken:
                     return condition()
@@ -51,15 +52,10 @@ class Entry:
                 self._waiters = waiters or ()
         return True
 
-    async def stored(self, timeout: float | None) -> bool:
-        return await self.until(lambda: not self.unstored, timeout)
+    def stored(self, timeout: float | None) -> Awaitable[bool]:
+        return self.until(lambda: not self.unstored, timeout)
 
     def announce(self) -> None:
         for condition, woken in self._waiters:
             if condition():
-                _wake(woken, True)
-
-
-def _wake(waiter: asyncio.Future[bool], held: bool) -> None:
-    if not waiter.done():
-        waiter.set_result(held)
+                settle(woken, True)

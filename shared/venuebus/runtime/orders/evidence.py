@@ -31,6 +31,14 @@ class Evidence(Enum):
     CARRIED = auto()
     """Taken over from the order's twin, which has published the fills already."""
 
+    # An enum's own is written in Python.
+    __hash__ = object.__hash__
+
+
+PUSH, SEQUENCED, REPLY, RECEIPT = Evidence.PUSH, Evidence.SEQUENCED, Evidence.REPLY, Evidence.RECEIPT
+LISTING, ABSENCE, DAY_END = Evidence.LISTING, Evidence.ABSENCE, Evidence.DAY_END
+VERDICT, CARRIED = Evidence.VERDICT, Evidence.CARRIED
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Correction:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
-from venuebus.contract.models import Order, OrderState, PlaceOrder, Side
+from venuebus.contract.models import Order, PlaceOrder, Side
 from venuebus.contract.models.scalars import EXACT
+from venuebus.runtime.orders.states import CLOSED, FILLED, REJECTED
 
 ZERO = Decimal(0)
 UNSIZED = Decimal(10) ** 40
@@ -110,7 +111,7 @@ class Holdings:
             self._work(after.symbol, after.side, remainder(after))
 
     def stake(self, order: Order | None) -> Stake | None:
-        if order is None or (order.external and _was_joined(order)):
+        if order is None or (order.state.live and not order.filled_quantity) or (order.external and _was_joined(order)):
             return None
         doubt = ZERO if order.state.live or self._is_settled(order) else remainder(order)
         if not (doubt or order.filled_quantity):
@@ -160,18 +161,19 @@ class Holdings:
             self._former[symbol].append(self.held[symbol].net)
 
     def _is_settled(self, order: Order) -> bool:
-        if order.state is OrderState.REJECTED:
+        if order.state is REJECTED:
             return True
-        if order.state is OrderState.FILLED:
+        if order.state is FILLED:
             return order.filled_quantity is not None
-        if order.resolved and (order.state is not OrderState.CLOSED or order.resolved_quantity is not None):
+        if order.resolved and (order.state is not CLOSED or order.resolved_quantity is not None):
             return True
         return not order.inferred and self._fills_complete(order)
 
     def _work(self, symbol: str, side: Side, change: Decimal) -> None:
         key = symbol, side
-        self._spellings[symbol.casefold()].add(symbol)
-        if total := _add(self._working.get(key, ZERO), change):
+        if (working := self._working.get(key)) is None:
+            self._spellings[symbol.casefold()].add(symbol)
+        if total := _add(working or ZERO, change):
             self._working[key] = total
         else:
             self._working.pop(key, None)
@@ -179,7 +181,7 @@ class Holdings:
 
 def _was_joined(external: Order) -> bool:
     """Whether one of our own orders carries its fills. The first release said so only in words."""
-    return bool(external.twin) or (external.state is OrderState.CLOSED and _JOINED in (external.reason or ""))
+    return bool(external.twin) or (external.state is CLOSED and _JOINED in (external.reason or ""))
 
 
 def remainder(order: Order) -> Decimal:

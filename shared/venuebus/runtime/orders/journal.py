@@ -5,12 +5,15 @@ import contextlib
 import time
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import NamedTuple
 
 from venuebus.bus import layout
 from venuebus.bus.quorum import confirmed_info
 from venuebus.bus.reading import last_valid, scan
 from venuebus.bus.store import EXPECTED_HEADER, TIMEOUT, Record
 from venuebus.bus.telemetry import metrics
+from venuebus.bus.writing import Surprise
 from venuebus.contract import envelope, subjects
 from venuebus.contract.errors import StoreError, StoreRefusedError, WriteConflictError
 from venuebus.contract.models import Order, OrderState
@@ -19,31 +22,27 @@ from venuebus.runtime.orders.audit import Audit
 from venuebus.runtime.orders.compact import compact
 from venuebus.runtime.orders.history import CHECKPOINT_KEY, Checkpoint, History, StoredOrder, Witness, pipelined
 from venuebus.runtime.orders.identity import Identity
+from venuebus.runtime.orders.keys import VENUE_ID as VENUE_ID
+from venuebus.runtime.orders.keys import identifiers
 from venuebus.runtime.orders.space import Space
+from venuebus.runtime.orders.states import PENDING
 
 CHECKPOINT_EVENTS = 2000
 """A checkpoint is due after this many events, which bounds the replay at start-up."""
-VENUE_ID = "venue_order_id"
 _CHECKPOINT_ROOM = 1024
 _INDEX_BATCH = 128
-
-
-def identifiers(order: Order) -> list[str]:
-    """The keys under which the venue's messages can find this order."""
-    if order.external and order.twin:
-        return []
-    refs = order.refs
-    keys = [f"{name}={value}" for name, value in refs.items() if not name.startswith("_")] if refs else []
-    if order.venue_order_id:
-        keys.append(f"{VENUE_ID}={order.venue_order_id}")
-        if order.trading_day:
-            keys.append(f"{VENUE_ID}={order.venue_order_id}@{order.trading_day}")
-    return keys
 
 
 def _may_be_ours(record: Record) -> bool:
     """Even an event that cannot be read has the condition on which it was written."""
     return EXPECTED_HEADER in record.headers or StoredOrder.of(record) is not None
+
+
+class Unfinished(NamedTuple):
+    """What `begin_append` leaves to `append`."""
+
+    outcome: int | Surprise
+    high: int
 
 
 class Journal:
@@ -85,7 +84,7 @@ class Journal:
     async def load(self) -> list[StoredOrder]:
         self._position, orders = await self.history.current()
         for stored in orders.values():
-            self._note(stored)
+            self._note(*stored)
         return sorted(orders.values(), key=lambda stored: stored.position)
 
     async def reload(self) -> list[StoredOrder]:
@@ -108,15 +107,18 @@ class Journal:
         self._latest = max(self._latest, (witness.position, witness.ts_recv))
         return False
 
-    async def append(self, order: Order, *, after: int, timeout: float = TIMEOUT) -> int:
+    async def append(
+        self, order: Order, *, after: int, timeout: float = TIMEOUT, begun: Unfinished | None = None
+    ) -> int:
         """Store a change, if the order's last event is still the one at `after`."""
-        audit = self.audit
-        if order.state is OrderState.PENDING and self.assured != audit.interruptions:
+        audit, is_new = self.audit, order.state is PENDING
+        if is_new and self.assured != audit.interruptions:
             await self.reassure()
         audit.require_whole()
-        high, glance = audit.high, audit.glance() if order.state is OrderState.PENDING else None
+        outcome, high = begun or (None, audit.high)
+        glance = audit.glance() if is_new else None
         try:
-            position = await self._write(order, after, timeout)
+            position = await self._write(order, after, timeout, outcome)
         except WriteConflictError:
             if (follows := await self._last_without_news(order, after)) is None:
                 raise
@@ -129,12 +131,16 @@ class Journal:
         if self.fresh and not after:
             self.fresh = bool(order.external)
             self.inherited += [order.client_order_id] if order.external else []
-        self._note(StoredOrder(position, order))
-        self._seen.add(position)
-        if len(self._seen) >= CHECKPOINT_EVENTS:
-            self.checkpoint_due.set()
-        self._counters[order.state].inc()
+        self._note_own(position, order)
         return position
+
+    def begin_append(self, order: Order, after: int, then: Callable[[int | Unfinished], None]) -> bool:
+        """`append` without a task, for an event after an order's first. False if it has not begun."""
+        if not after or order.state is PENDING or self.audit.damage:
+            return False
+        subject, payload, headers = self._message(order, after)
+        heard = partial(self._heard, order, self.audit.high, then)
+        return self._store.begin_write(self.history.stream, subject, payload, after, headers, heard)
 
     async def look_up(self, key: str) -> StoredOrder | None:
         """The finished order that had one of `identifiers`."""
@@ -157,7 +163,7 @@ class Journal:
         found = [stored for stored in await pipelined(self.history.at, unseen) if stored]
         self.audit.require_whole()
         for stored in found:
-            self._note(stored)
+            self._note(*stored)
         self._position = end
         self._seen = {position for position in self._seen if position > end}
         return list({stored.order.client_order_id: stored for stored in found}.values())
@@ -207,16 +213,28 @@ class Journal:
         async with self.audit.pruning():
             await pipelined(lambda subject: self._store.purge(stream, before=keep_from, subject=subject), [*expired])
 
-    async def _write(self, order: Order, after: int, timeout: float) -> int:
-        headers = {"traceparent": order.traceparent} if order.traceparent else None
-        subject, stream = subjects.order(self._source, order.client_order_id), self.history.stream
-        payload = order.encode()
+    def _heard(
+        self, order: Order, high: int, then: Callable[[int | Unfinished], None], outcome: int | Surprise
+    ) -> None:
+        if isinstance(outcome, int) and outcome > high:
+            self.audit.check_position(outcome, high, order)
+            self._note_own(outcome, order)
+            then(outcome)
+        else:
+            then(Unfinished(outcome, high))
+
+    def _message(self, order: Order, after: int) -> tuple[str, bytes, dict[str, str] | None]:
+        payload, trace = order.encode(), order.traceparent
         if after:
             # The reply to whoever waits for this event is the same bytes.
             envelope.keep_encoded(order, payload)
+        return subjects.order(self._source, order.client_order_id), payload, {"traceparent": trace} if trace else None
+
+    async def _write(self, order: Order, after: int, timeout: float, begun: int | Surprise | None = None) -> int:
+        subject, payload, headers = self._message(order, after)
         try:
             return await self._store.write(
-                subject, payload, after=after, headers=headers, timeout=timeout, stream=stream
+                subject, payload, after=after, headers=headers, timeout=timeout, stream=self.history.stream, begun=begun
             )
         except StoreRefusedError as error:
             self.space.note_refusal(error, len(payload))
@@ -228,7 +246,7 @@ class Journal:
         It was pruned, or has lost events, or holds only strays. An event is the whole state, so it can follow anything.
         """
         subject = subjects.order(self._source, order.client_order_id)
-        if not after and order.state is OrderState.PENDING:
+        if not after and order.state is PENDING:
             return await self._end_of_strays(subject)
         last = await self._store.last(self.history.stream, subject)
         if last and last.data == order.encode():
@@ -264,16 +282,24 @@ class Journal:
         ):
             self.audit.note_indexed(position, subject)
 
-    def _note(self, stored: StoredOrder) -> None:
-        name = stored.order.client_order_id
-        if stored.position > self._latest[0]:
-            self._latest = stored.position, stored.order.ts_recv
+    def _note_own(self, position: int, order: Order) -> None:
+        self._note(position, order)
+        self._seen.add(position)
+        if len(self._seen) >= CHECKPOINT_EVENTS:
+            self.checkpoint_due.set()
+        self._counters[order.state].inc()
+
+    def _note(self, position: int, order: Order) -> None:
+        name = order.client_order_id
+        if position > self._latest[0]:
+            self._latest = position, order.ts_recv
         ended = self._ended.get(name)
-        if stored.position <= (ended.position if ended else self._live.get(name, 0)):
+        if position <= (ended.position if ended else self._live.get(name, 0)):
             return
-        if stored.order.state.live:
-            self._live[name] = stored.position
-            self._ended.pop(name, None)
+        if order.state.live:
+            self._live[name] = position
+            if ended:
+                del self._ended[name]
         else:
-            self._ended[name] = stored
+            self._ended[name] = StoredOrder(position, order)
             self._live.pop(name, None)

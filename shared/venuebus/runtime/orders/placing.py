@@ -11,7 +11,7 @@ from opentelemetry.trace import SpanKind
 from venuebus.bus.store import TIMEOUT
 from venuebus.bus.telemetry import metrics, tracing
 from venuebus.contract.errors import NotSentError, RequestError, StoreError, WriteConflictError, describe
-from venuebus.contract.models import ErrorCode, Order, OrderState, PlaceOrder
+from venuebus.contract.models import ErrorCode, Order, PlaceOrder
 from venuebus.contract.models.scalars import EXACT, plain
 from venuebus.runtime import caller
 from venuebus.runtime.adapter import Context
@@ -20,6 +20,7 @@ from venuebus.runtime.orders.blotter import Entry
 from venuebus.runtime.orders.bookkeeper import Bookkeeper
 from venuebus.runtime.orders.evidence import Report
 from venuebus.runtime.orders.history import StoredOrder
+from venuebus.runtime.orders.states import PENDING, REJECTED, UNKNOWN
 
 WAIT_SHARE = 0.9
 """Of the time left, how much goes to waiting for the venue. The rest is for storing the outcome."""
@@ -57,9 +58,7 @@ class Placer:
         self._prepare = prepare
         self._send = send
         self._journalling = 0
-        self._blank = Order(
-            client_order_id="", source=context.source, epoch=context.lease.epoch, seq=1, state=OrderState.PENDING
-        )
+        self._blank = Order(client_order_id="", source=context.source, epoch=context.lease.epoch, seq=1, state=PENDING)
         self._round_trip = metrics.VENUE_SECONDS.labels(context.source, "order.place")
 
     async def place(self, request: PlaceOrder) -> Order:
@@ -83,8 +82,8 @@ class Placer:
     async def _place_new(self, request: PlaceOrder, digest: str) -> Entry:
         books, name = self._books, request.client_order_id
         try:
-            books.gate.require_open()
             if books.risk.must_ask(request):
+                books.gate.require_open()
                 await books.risk.ask(request)
             order = self._admissible(request, digest)
         except RequestError:
@@ -142,7 +141,7 @@ class Placer:
             # The world may have changed while the journal was written.
             books.gate.require_open()
             self._context.lease.require()
-            if entry.order.state is not OrderState.PENDING:
+            if entry.order.state is not PENDING:
                 raise NotSentError("the connection was lost before its turn came")
             if not time_left():
                 raise NotSentError("the deadline passed while the order was journalled", ErrorCode.TIMEOUT)
@@ -158,19 +157,19 @@ class Placer:
                 self._context.store.bus.alarms.timeout(wait),
             ):
                 await self._send(request, order)
-                await entry.until(lambda: entry.order.state is not OrderState.PENDING, None)
+                await entry.until(lambda: entry.order.state is not PENDING, None)
             self._round_trip.observe(time.monotonic() - started)
         except NotSentError as refusal:
             outcome = _not_sent(refusal)
         except TimeoutError:
             pass
         except Exception as error:
-            outcome = Report(state=OrderState.UNKNOWN, reason=f"sending may have failed: {describe(error)}")
+            outcome = Report(state=UNKNOWN, reason=f"sending may have failed: {describe(error)}")
         finally:
-            if entry.order.state is OrderState.PENDING or (outcome and outcome.state is OrderState.REJECTED):
-                silence = Report(state=OrderState.UNKNOWN, reason=f"the venue did not answer within {wait:.3g} s")
+            if entry.order.state is PENDING or (outcome and outcome.state is REJECTED):
+                silence = Report(state=UNKNOWN, reason=f"the venue did not answer within {wait:.3g} s")
                 books.report(order, outcome or silence)
 
 
 def _not_sent(refusal: RequestError) -> Report:
-    return Report(state=OrderState.REJECTED, reason=f"not sent: {refusal.message}", error_code=refusal.code)
+    return Report(state=REJECTED, reason=f"not sent: {refusal.message}", error_code=refusal.code)

@@ -10,7 +10,7 @@ from venuebus.runtime.orders import totals, twins
 from venuebus.runtime.orders.blotter import Entry
 from venuebus.runtime.orders.bookkeeper import Bookkeeper
 from venuebus.runtime.orders.evidence import Evidence, Report
-from venuebus.runtime.orders.journal import VENUE_ID
+from venuebus.runtime.orders.keys import VENUE_ID
 from venuebus.runtime.orders.matching import external_id, is_displaced, mismatch
 
 NIGHT = 6 * 3600 * 10**9
@@ -106,7 +106,7 @@ def _require_doubt(order: Order) -> None:
 
 
 def _id_has_moved_on(books: Bookkeeper, order: Order) -> bool:
-    holders = books.blotter.holders(f"{VENUE_ID}={order.venue_order_id}")
+    holders = books.blotter.holders(order.venue_order_id)
     return books.days.is_over(order) or any(is_displaced(order, holder.order) for holder in holders)
 
 
@@ -124,7 +124,7 @@ def _disowns(order: Order, request: ResolveOrder) -> bool:
 def _twin(books: Bookkeeper, order: Order, venue_order_id: str | None) -> Order | None:
     """The external order that has this id. Raises if the id cannot be this order's."""
     problem = None
-    holders = [entry.order for entry in books.blotter.holders(f"{VENUE_ID}={venue_order_id}")]
+    holders = [entry.order for entry in books.blotter.holders(venue_order_id)]
     for other in sorted(holders, key=lambda other: other.ts_created, reverse=True):
         name = other.client_order_id
         if books.habits.reuses_ids and not other.state.live and _is_of_an_earlier_day(other, order):

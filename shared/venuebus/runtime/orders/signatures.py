@@ -4,13 +4,14 @@ import contextlib
 from collections.abc import Iterator
 
 from venuebus.contract.errors import RequestError
-from venuebus.contract.models import Order, OrderState
+from venuebus.contract.models import Order
 from venuebus.runtime import caller
-from venuebus.runtime.orders.evidence import Evidence, Report
+from venuebus.runtime.orders.evidence import VERDICT, Report
 from venuebus.runtime.orders.memory import Memory
+from venuebus.runtime.orders.states import CANCELLED, CLOSED, SUSPENDED, UNKNOWN
 
-_AFTER_A_CANCEL = (OrderState.CANCELLED, OrderState.CLOSED, OrderState.UNKNOWN)
-_SWITCHED = (OrderState.SUSPENDED, OrderState.UNKNOWN)
+_AFTER_A_CANCEL = (CANCELLED, CLOSED, UNKNOWN)
+_SWITCHED = (SUSPENDED, UNKNOWN)
 
 
 @contextlib.contextmanager
@@ -28,7 +29,7 @@ def signing(memory: Memory, operation: str) -> Iterator[None]:
 def signatures(memory: Memory, before: Order, after: Order, report: Report | None) -> dict[str, str | None]:
     """The names that a change adds to the order."""
     names: dict[str, str | None] = {}
-    if report is not None and report.kind is Evidence.VERDICT:
+    if report is not None and report.kind is VERDICT:
         return {"resolved_by": caller.asking()} if after.resolved else names
     if memory.canceller is not None and after.state is not before.state and after.state in _AFTER_A_CANCEL:
         names["cancelled_by"] = memory.canceller or None

@@ -5,16 +5,17 @@ from dataclasses import replace
 from decimal import Context, Decimal
 from typing import Any
 
-from venuebus.contract.models import Fill, FillKind, Order, OrderState
+from venuebus.contract.models import Fill, FillKind, Order
 from venuebus.contract.models.scalars import EXACT
-from venuebus.runtime.orders.evidence import Correction, Evidence, Report
+from venuebus.runtime.orders.evidence import CARRIED, PUSH, SEQUENCED, VERDICT, Correction, Report
+from venuebus.runtime.orders.states import CLOSED, FILLED, UNKNOWN
 
 MAX_COUNTED = 1000
 """How many ids of fills, busts and corrections an order keeps, so that each counts once."""
 ZERO = Decimal(0)
 _AVERAGE = Context(prec=20)
 _AVERAGE_STEP = Decimal("1e-20")
-_NO_NEWS = (None, OrderState.UNKNOWN, OrderState.CLOSED)
+_NO_NEWS = (None, UNKNOWN, CLOSED)
 
 
 def proven(order: Order) -> Decimal:
@@ -37,13 +38,13 @@ def overtaken(order: Order, report: Report) -> bool:
     return report.filled_quantity is not None and report.filled_quantity < proven(order) and not report.correction
 
 
-def changes(order: Order, report: Report, quantity: Decimal | None) -> dict[str, Any]:
+def changes(order: Order, report: Report, quantity: Decimal | None, is_overtaken: bool) -> dict[str, Any]:
     """The fields that the report's total changes."""
-    total = _total(order, report, quantity)
+    total = _total(order, report, quantity, is_overtaken)
     if total is None:
         return {}
     found = _to_total(order, report, total)
-    if report.announced or report.evidence is Evidence.CARRIED:
+    if report.announced or report.evidence is CARRIED:
         # The twin has published this total. What an operator had added here is taken back.
         guess = _guessed(order)
         if guess or "fill" in found:
@@ -52,15 +53,16 @@ def changes(order: Order, report: Report, quantity: Decimal | None) -> dict[str,
 
 
 def _to_total(order: Order, report: Report, total: Decimal) -> dict[str, Any]:
-    before, found = order.filled_quantity or ZERO, dict[str, Any]()
-    if report.kind is Evidence.VERDICT and not report.correction:
+    found: dict[str, Any] = {}
+    before = order.filled_quantity or ZERO
+    if report.kind is VERDICT and not report.correction:
         found["resolved_quantity"] = EXACT.subtract(total, proven(order)) or None
     elif order.resolved_quantity is not None:
         found["resolved_quantity"] = None
     elif order.resolved and total == before == order.quantity:
         found["resolved"] = None
     difference, correction = EXACT.subtract(total, before), report.correction
-    if difference < 0 or (correction and (difference or correction.price is not None)):
+    if difference < ZERO or (correction and (difference or correction.price is not None)):
         correction = correction or Correction(kind=FillKind.CORRECTION)
         fill = Fill(
             quantity=difference,
@@ -81,19 +83,20 @@ def _to_total(order: Order, report: Report, total: Decimal) -> dict[str, Any]:
         if total and report.average_price is not None and report.average_price != order.average_price:
             found["average_price"] = report.average_price
         return found
-    return found | {"filled_quantity": total, "average_price": average, "fill": fill}
+    found["filled_quantity"], found["average_price"], found["fill"] = total, average, fill
+    return found
 
 
-def _total(order: Order, report: Report, quantity: Decimal | None) -> Decimal | None:
-    total = report.filled_quantity
-    if total is None and report.state is OrderState.FILLED:
-        total = quantity
-    if total is not None and not overtaken(order, report):
-        return total if report.correction else max(total, proven(order))
+def _total(order: Order, report: Report, quantity: Decimal | None, is_overtaken: bool) -> Decimal | None:
+    if report.filled_quantity is not None:
+        if not is_overtaken:
+            return report.filled_quantity
+    elif report.state is FILLED and quantity is not None:
+        return quantity if report.correction else max(quantity, proven(order))
     # What an operator added goes with the next verdict, and when the venue shows that the order did not end so.
-    if _guessed(order) is None or report.state is OrderState.FILLED:
+    if _guessed(order) is None or report.state is FILLED:
         return None
-    if report.kind is Evidence.VERDICT or report.evidence is Evidence.CARRIED:
+    if report.kind is VERDICT or report.evidence is CARRIED:
         return proven(order)
     return None if report.state in _NO_NEWS or report.state is order.state else proven(order)
 
@@ -136,11 +139,11 @@ def corrected(order: Order, fills: Sequence[Fill], correction: Correction) -> li
         average = order.average_price
     more = total is not None and total > stands
     state = correction.state
-    if state is OrderState.FILLED and order.quantity is not None and (total or stands) < order.quantity:
-        state = OrderState.CLOSED
+    if state is FILLED and order.quantity is not None and (total or stands) < order.quantity:
+        state = CLOSED
     ids = [*counted, *(fill.fill_id for fill in fills), correction.undoes, mark]
     first = Report(
-        evidence=Evidence.SEQUENCED if state is not None and state.live else Evidence.PUSH,
+        evidence=SEQUENCED if state is not None and state.live else PUSH,
         state=None if more else state,
         filled_quantity=stands,
         average_price=average if more or correction.average_price is None else correction.average_price,

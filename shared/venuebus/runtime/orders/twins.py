@@ -5,15 +5,15 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from venuebus.contract.models import Fill, FillKind, Order, OrderState, OrderType
+from venuebus.contract.models import Fill, FillKind, Order, OrderType
 from venuebus.contract.models.scalars import EXACT
 from venuebus.runtime.orders import totals
 from venuebus.runtime.orders.blotter import Entry
 from venuebus.runtime.orders.bookkeeper import Bookkeeper
 from venuebus.runtime.orders.days import LAPSED
-from venuebus.runtime.orders.evidence import Evidence, Report
-from venuebus.runtime.orders.journal import VENUE_ID
+from venuebus.runtime.orders.evidence import CARRIED, PUSH, RECEIPT, REPLY, VERDICT, Report
 from venuebus.runtime.orders.matching import contradicts, external_id, external_ids
+from venuebus.runtime.orders.states import CLOSED, OPEN, UNKNOWN
 from venuebus.runtime.orders.transitions import WORKING
 
 _OF_THE_MATCH = ("venue_order_id", "vouched", "twin", "ts_placed")
@@ -32,14 +32,14 @@ def report_named(books: Bookkeeper, order: Order, report: Report) -> Order:
     entry = books.blotter.get(order.client_order_id)
     if entry is None:
         return books.report(order, report)
-    answered = report.kind in (Evidence.REPLY, Evidence.RECEIPT) and report.as_of is not None
+    answered = report.kind in (REPLY, RECEIPT) and report.as_of is not None
     late = answered and (report.as_of or 0) < entry.memory.vouched
     if late and entry.order.vouched and entry.order.venue_order_id != report.venue_order_id:
         _disown(books, entry)
     if entry.order.venue_order_id is None and (holders := _vouched_holders(books, report)):
         for holder in holders:
             _disown(books, holder)
-        if (twin := books.blotter.by_key(f"{VENUE_ID}={report.venue_order_id}", report)) and twin.order.external:
+        if (twin := books.blotter.by_key(report.venue_order_id or "", about=report)) and twin.order.external:
             join(books, twin.order, entry.order)
     return books.report(entry.order, report)
 
@@ -68,11 +68,11 @@ def report_external(
         return books.report(entry.order, report)
     if entry:
         return entry.order
-    blank = Order(
-        client_order_id=name, type=type, state=OrderState.UNKNOWN, external=True, ts_created=time.time_ns()
-    ).replacing({"trading_day": report.trading_day or books.days.today})
+    blank = Order(client_order_id=name, type=type, state=UNKNOWN, external=True, ts_created=time.time_ns()).replacing(
+        {"trading_day": report.trading_day or books.days.today}
+    )
     order = books.create(blank, report).order
-    replayed = report.kind is Evidence.PUSH and order.state.live and books.days.is_over(order)
+    replayed = report.kind is PUSH and order.state.live and books.days.is_over(order)
     return books.report(order, LAPSED) if replayed else order
 
 
@@ -92,8 +92,8 @@ def join(books: Bookkeeper, twin: Order, order: Order, *, by_operator: bool = Fa
         sets["inferred"] = True
     sets |= {field: getattr(twin, field) for field in _FILL_NOTES if getattr(twin, field)}
     carried = Report(
-        evidence=Evidence.CARRIED,
-        state=OrderState.UNKNOWN if twin.resolved else twin.state,
+        evidence=CARRIED,
+        state=UNKNOWN if twin.resolved else twin.state,
         venue_order_id=twin.venue_order_id,
         filled_quantity=None if twin.filled_quantity is None else totals.proven(twin),
         average_price=twin.average_price,
@@ -114,23 +114,23 @@ def part(books: Bookkeeper, entry: Entry, earlier: Order | None, reason: str, *,
     carried = totals.proven(twin.order) if twin else totals.ZERO
     # What the twin published leaves as it came, without a fill.
     ours: dict[str, Any] = dict.fromkeys((*_OF_THE_MATCH, *_OF_THE_FILLS, "resolved", "resolved_quantity"))
-    ours |= {"state": OrderState.UNKNOWN, "fill": _correction(order.filled_quantity or totals.ZERO, carried)}
+    ours |= {"state": UNKNOWN, "fill": _correction(order.filled_quantity or totals.ZERO, carried)}
     if earlier:
         ours |= {name: getattr(earlier, name) for name in ("price", "quantity", "refs", "trading_day")}
     else:
         refs, foreign = order.refs or {}, (*_OWN_TERMS.values(), *(twin.order.refs or () if twin else ()))
         ours |= {name: Decimal(refs[ref]) for name, ref in _OWN_TERMS.items() if ref in refs}
         ours["refs"] = {name: ref for name, ref in refs.items() if name not in foreign} or None
-    books.report(order, Report(evidence=Evidence.VERDICT, reason=reason, sets=ours))
+    books.report(order, Report(evidence=VERDICT, reason=reason, sets=ours))
 
-    state = OrderState.UNKNOWN if order.resolved or order.resolved_quantity else order.state
+    state = UNKNOWN if order.resolved or order.resolved_quantity else order.state
     theirs = {name: getattr(order, name) for name in _OF_THE_FILLS}
     if order.resolved_quantity:
         theirs |= {"filled_quantity": total, "average_price": None}
     theirs |= {"state": state, "twin": None, "resolved": None, "inferred": order.inferred}
     theirs["fill"] = _correction(carried, total)
     restored = Report(
-        evidence=Evidence.VERDICT,
+        evidence=VERDICT,
         venue_order_id=order.venue_order_id,
         ts_placed=order.ts_placed,
         trading_day=order.trading_day,
@@ -178,10 +178,10 @@ def _end_again(books: Bookkeeper, entry: Entry, ended: Order, venue_order_id: st
     sets |= {"venue_order_id": None, "inferred": None}
     sets["fill"] = _correction(order.filled_quantity or totals.ZERO, ended.filled_quantity or totals.ZERO)
     reason = f"it had ended, and the venue has given its id {venue_order_id} to another order"
-    books.report(order, Report(evidence=Evidence.VERDICT, reason=reason, sets=sets))
+    books.report(order, Report(evidence=VERDICT, reason=reason, sets=sets))
     books.rechecks.drop(entry)
     books.doubts.contradicted(entry, "its id belongs to a newer order")
-    newer = Report(state=OrderState.OPEN, venue_order_id=venue_order_id, quantity=order.quantity)
+    newer = Report(state=OPEN, venue_order_id=venue_order_id, quantity=order.quantity)
     if sets["fill"]:
         newer = replace(newer, filled_quantity=order.filled_quantity, average_price=order.average_price)
     report_external(books, venue_order_id, newer, None)
@@ -204,14 +204,14 @@ def mend(books: Bookkeeper) -> None:
 
 def _set_free(books: Bookkeeper, twin: Order) -> None:
     reason, sets = f"it is not {twin.twin} after all", {"twin": None, "resolved": None}
-    books.report(twin, Report(evidence=Evidence.VERDICT, state=OrderState.UNKNOWN, reason=reason, sets=sets))
+    books.report(twin, Report(evidence=VERDICT, state=UNKNOWN, reason=reason, sets=sets))
 
 
 def _closing(name: str, *, by_operator: bool) -> Report:
     how = "an operator matched it to" if by_operator else "the venue has shown it to be"
     return Report(
-        evidence=Evidence.VERDICT if by_operator else Evidence.CARRIED,
-        state=OrderState.CLOSED,
+        evidence=VERDICT if by_operator else CARRIED,
+        state=CLOSED,
         reason=f"{how} {name}, which carries its fills from here on",
         sets={"twin": name, "inferred": None},
     )
@@ -226,7 +226,7 @@ def _disown(books: Bookkeeper, entry: Entry, *, looked_up: bool = False) -> None
 def _vouched_holders(books: Bookkeeper, report: Report) -> list[Entry]:
     """The orders to which an operator gave the report's id, unless the venue may have given it out again since."""
     found = []
-    for holder in books.blotter.holders(f"{VENUE_ID}={report.venue_order_id}"):
+    for holder in books.blotter.holders(report.venue_order_id):
         order = holder.order
         if not order.vouched:
             continue

@@ -6,14 +6,27 @@ Every wait is a multiple of the source's `venue_lag`.
 import time
 from dataclasses import replace
 
-from venuebus.contract.models import FillKind, Order, OrderState
+from venuebus.contract.models import FillKind, Order
 from venuebus.runtime.orders import totals
 from venuebus.runtime.orders.blotter import Blotter, Entry
 from venuebus.runtime.orders.days import LAPSED, Days
 from venuebus.runtime.orders.doubts import Doubts
-from venuebus.runtime.orders.evidence import Correction, Evidence, Report
+from venuebus.runtime.orders.evidence import (
+    ABSENCE,
+    CARRIED,
+    DAY_END,
+    LISTING,
+    PUSH,
+    RECEIPT,
+    REPLY,
+    SEQUENCED,
+    VERDICT,
+    Correction,
+    Report,
+)
 from venuebus.runtime.orders.memory import LONG_AGO, Memory
 from venuebus.runtime.orders.rechecks import Rechecks
+from venuebus.runtime.orders.states import CANCELLED, CLOSED, FILLED, PENDING, REJECTED, UNKNOWN
 from venuebus.runtime.orders.transitions import WORKING
 
 SECOND_LOOK = 0.2
@@ -25,9 +38,8 @@ SHORT_TOTAL = 4
 STALE_LIST = 24
 """For this long after a correction, lists count as behind where the order's ending suggests it."""
 
-_E, _S = Evidence, OrderState
-_ANSWERS = (_E.REPLY, _E.RECEIPT)
-_OURS = (_E.VERDICT, _E.DAY_END, _E.CARRIED)
+_ANSWERS = (REPLY, RECEIPT)
+_OURS = (VERDICT, DAY_END, CARRIED)
 
 
 class Scales:
@@ -38,20 +50,20 @@ class Scales:
         self._doubts = doubts
         self._lag = lag
 
-    def weigh(self, entry: Entry, report: Report) -> Report | None:
+    def weigh(self, entry: Entry, report: Report, now: float) -> Report | None:
         """The report without what is out of date, or None if nothing is left of it."""
-        order, memory, kind, now = entry.order, entry.memory, report.kind, time.monotonic()
+        order, memory, kind = entry.order, entry.memory, report.kind
         if kind in _OURS:
             return report
         if order.external and order.twin:
             return None
         asked = now if report.as_of is None else report.as_of
-        if kind is _E.ABSENCE:
+        if kind is ABSENCE:
             return self._absence(entry, report, asked)
         if report.correction:
             memory.lowered = None
         if report.state in WORKING:
-            memory.heard = max(memory.heard, asked if kind is _E.LISTING else now)
+            memory.heard = max(memory.heard, asked) if kind is LISTING else now
             if memory.missing is not None:
                 self._doubts.found(entry)
         if report.price is not None or report.quantity is not None:
@@ -60,15 +72,15 @@ class Scales:
             order, memory, report, asked
         ):
             return None
-        if kind is _E.LISTING:
+        if kind is LISTING:
             return self._listing(entry, report, asked)
         if kind in _ANSWERS:
             return self._answer(entry, report)
-        if report.state is None or report.state is _S.UNKNOWN:
+        if report.state is None or report.state is UNKNOWN:
             return report
         memory.confirmed = True
         after_correction = report.correction or (order.ts_corrected and (report.ts_event or 0) > order.ts_corrected)
-        if after_correction and report.state is _S.CANCELLED:
+        if after_correction and report.state is CANCELLED:
             memory.final = report.filled_quantity is not None
             if totals.overtaken(order, report):
                 # A list which lagged has put the busted quantity back.
@@ -78,17 +90,17 @@ class Scales:
             and report.trading_day
             and report.trading_day > (order.trading_day or report.trading_day)
         ):
-            return replace(report, evidence=_E.SEQUENCED)
+            return replace(report, evidence=SEQUENCED)
         return report
 
-    def note(self, entry: Entry, before: Order, report: Report) -> None:
+    def note(self, entry: Entry, before: Order, report: Report, now: float) -> None:
         """Call when a weighed report has changed the order."""
-        order, memory, kind, now = entry.order, entry.memory, report.kind, time.monotonic()
+        order, memory, kind = entry.order, entry.memory, report.kind
         asked = now if report.as_of is None else report.as_of
-        if order.state is not before.state and not (order.state is _S.UNKNOWN and kind is _E.PUSH):
-            memory.stated = asked if kind in (_E.LISTING, _E.ABSENCE) else now
+        if order.state is not before.state and not (order.state is UNKNOWN and kind is PUSH):
+            memory.stated = asked if kind in (LISTING, ABSENCE) else now
         if order.venue_order_id != before.venue_order_id:
-            memory.named = LONG_AGO if kind is _E.LISTING else now
+            memory.named = LONG_AGO if kind is LISTING else now
             memory.vouched = now if order.vouched else LONG_AGO
         if order.price != before.price or order.quantity != before.quantity:
             memory.termed = asked
@@ -96,7 +108,7 @@ class Scales:
         if order.filled_quantity != before.filled_quantity:
             by_lists = memory.short and report.correction and report.as_of is not None and order.state.live
             memory.short, memory.lowered = None, before.filled_quantity if by_lists else None
-        if report.correction and kind is not _E.VERDICT:
+        if report.correction and kind is not VERDICT:
             memory.corrected = now
         if not (order.state.live and before.state.live) or order.fill:
             self._note_outcome(entry, before, report)
@@ -113,24 +125,19 @@ class Scales:
         elif not order.state.live:
             if before.state.live:
                 self._doubts.ended(entry)
-            if (order.twin and order.external) or kind is _E.DAY_END:
+            if (order.twin and order.external) or kind is DAY_END:
                 self._rechecks.drop(entry)
             elif before.state.live or (order.inferred, order.resolved) != (before.inferred, before.resolved):
-                answered = report.evidence in (*_ANSWERS, _E.CARRIED) and order.state in (_S.CANCELLED, _S.CLOSED)
+                answered = report.evidence in (*_ANSWERS, CARRIED) and order.state in (CANCELLED, CLOSED)
                 self._rechecks.ended(entry, unsure=answered or memory.reopened or bool(order.counted_fills))
         if kind in _OURS:
             return
-        if (
-            order.fill
-            and report.state in WORKING
-            and order.state in (_S.CANCELLED, _S.CLOSED)
-            and not before.state.live
-        ):
+        if order.fill and report.state in WORKING and order.state in (CANCELLED, CLOSED) and not before.state.live:
             # A late fill, or a sign that the order never ended.
             self._rechecks.soon(entry)
-        if reopened or (order.state is not before.state and before.state is _S.REJECTED):
+        if reopened or (order.state is not before.state and before.state is REJECTED):
             what = f"we showed it {before.state}, and it is {order.state}"
-            self._doubts.contradicted(entry, what, lasting=before.state is _S.CANCELLED)
+            self._doubts.contradicted(entry, what, lasting=before.state is CANCELLED)
         elif order.fill and order.fill.kind:
             self._doubts.contradicted(entry, f"a {order.fill.kind} changed what has traded by {order.fill.quantity}")
         elif before.resolved and not before.state.live and order.state is not before.state:
@@ -139,10 +146,10 @@ class Scales:
     def _predates_correction(self, order: Order, memory: Memory, report: Report, asked: float) -> bool:
         """Whether a higher total may be the one from before a fill was taken back."""
         total = report.filled_quantity
-        higher = report.state is _S.FILLED if total is None else total > (order.filled_quantity or 0)
+        higher = report.state is FILLED if total is None else total > (order.filled_quantity or 0)
         if report.correction or not higher:
             return False
-        if report.kind is _E.LISTING:
+        if report.kind is LISTING:
             return asked <= memory.corrected + (STALE_LIST if memory.final else 1) * self._lag
         if report.as_of is not None:
             return asked < memory.corrected
@@ -150,12 +157,12 @@ class Scales:
 
     def _answer(self, entry: Entry, report: Report) -> Report:
         order, memory = entry.order, entry.memory
-        if report.state in WORKING and report.kind is _E.RECEIPT and memory.confirmed:
+        if report.state in WORKING and report.kind is RECEIPT and memory.confirmed:
             return replace(report, state=None)
         if report.state is None or report.state.live:
             return report
         memory.suspect = False
-        if order.state is _S.FILLED and report.state is _S.CANCELLED and memory.short:
+        if order.state is FILLED and report.state is CANCELLED and memory.short:
             # A filled order cannot be cancelled, so the lists were right.
             return _as_correction(replace(report, filled_quantity=report.filled_quantity or memory.short[1]))
         return report
@@ -177,20 +184,20 @@ class Scales:
         memory.short = None
         if order.state.live:
             return report
-        memory.suspect = live and report.state is not _S.UNKNOWN
+        memory.suspect = live and report.state is not UNKNOWN
         if not live:
             if overdue:
                 self._rechecks.borne_out(entry, asked)
             return report
         later_day = report.trading_day and order.trading_day and report.trading_day > order.trading_day
-        if order.state is _S.REJECTED or later_day or (overdue and memory.suspect):
-            return replace(report, evidence=_E.SEQUENCED)
+        if order.state is REJECTED or later_day or (overdue and memory.suspect):
+            return replace(report, evidence=SEQUENCED)
         self._rechecks.soon(entry)
         return report
 
     def _is_short(self, order: Order, report: Report) -> bool:
         if report.filled_quantity is None:
-            return order.state is _S.FILLED and report.state in WORKING and not order.resolved
+            return order.state is FILLED and report.state in WORKING and not order.resolved
         return totals.overtaken(order, report)
 
     def _short(self, entry: Entry, report: Report, asked: float, *, suspect: bool) -> Report:
@@ -209,7 +216,7 @@ class Scales:
 
     def _absence(self, entry: Entry, report: Report, asked: float) -> Report | None:
         order, memory = entry.order, entry.memory
-        if asked <= memory.heard or order.state is _S.PENDING:
+        if asked <= memory.heard or order.state is PENDING:
             return None
         if not order.state.live:
             memory.suspect, memory.short = False, None
@@ -237,7 +244,7 @@ class Scales:
 
 def _with_current_terms(order: Order, memory: Memory, report: Report, asked: float) -> Report:
     """An answer's price and quantity count only if nothing newer is known."""
-    if report.kind is _E.LISTING:
+    if report.kind is LISTING:
         stale = asked <= memory.termed or asked < memory.lists_behind
     else:
         stale = report.as_of is not None and asked < max(memory.termed, memory.amended)
@@ -250,4 +257,4 @@ def _with_current_terms(order: Order, memory: Memory, report: Report, asked: flo
 
 
 def _as_correction(report: Report) -> Report:
-    return replace(report, evidence=_E.SEQUENCED, correction=Correction(kind=FillKind.CORRECTION))
+    return replace(report, evidence=SEQUENCED, correction=Correction(kind=FillKind.CORRECTION))

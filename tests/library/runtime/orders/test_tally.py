@@ -78,6 +78,7 @@ async def test_the_sum_equals_the_journals_after_a_crash_at_any_point(bridge, st
         if chance.random() < 0.6:
             # The record counts changes that the journal never gets.
             await adapter.desk.stored()
+            monkeypatch.setattr(adapter.desk.journal, "begin_append", lambda *_: True)
             monkeypatch.setattr(adapter.desk.journal, "append", lambda *_, **__: asyncio.Future())
             for _ in range(3):
                 await change(adapter.desk)
