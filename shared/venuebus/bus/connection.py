@@ -16,6 +16,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
 from venuebus.bus.alarms import Alarms
+from venuebus.bus.frames import publish_command
 from venuebus.bus.identity import hang_up_advice, login_options, required_tls
 from venuebus.bus.replies import Accept, Replies, Then
 from venuebus.bus.shortcuts import Intake, Outlet, Taker
@@ -24,7 +25,6 @@ from venuebus.bus.sockets import (
     discard_on_close,
     discard_unsent,
     heed_account_limit,
-    publish_command,
     shuffle_again,
 )
 from venuebus.contract.config import NatsSettings

@@ -6,7 +6,6 @@ queue and task. For an order those turns of the event loop cost as much as the w
 
 import asyncio
 import logging
-import re
 from collections.abc import Callable
 
 from nats.aio.client import Client
@@ -14,6 +13,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.protocol.parser import AWAITING_CONTROL_LINE
 
+from venuebus.bus.frames import next_message
 from venuebus.contract.errors import describe
 
 log = logging.getLogger(__name__)
@@ -21,10 +21,6 @@ log = logging.getLogger(__name__)
 
 Taker = Callable[[Msg], bool]
 """Must not wait. False leaves the message to the subscription's own callback, and it may then be asked once more."""
-
-_frame = re.compile(rb"(?:MSG|(H)MSG) ([!-~]+) (\d+) (?:([!-~]+) )?(?(1)(\d+) )(\d+)\r\n").match
-_are_plain = re.compile(rb"NATS/1\.0\r\n(?:[!-9;-~]++: [!-~]++(?: [!-~]++)*+\r\n)++\r\n").fullmatch
-_header_lines = re.compile(r"\n([^:\r]+): ([^\r]+)").findall
 
 
 class Intake:
@@ -58,21 +54,14 @@ class Intake:
 
     def _take_leading(self, data: bytes) -> int:
         """Returns where the first frame starts that is cut short, is unusual in any way, or has no taker."""
-        nats, start, size = self._nats, 0, len(data)
-        while start < size and (found := _frame(data, start)):
-            _, subject, number, reply, header_size, total = found.groups(b"")
-            sid, body, headers = int(number), found.end(), None
-            end = body + int(total)
-            if end + 2 > size or sid not in self._takers or sid not in nats._subs:
+        nats, start = self._nats, 0
+        while frame := next_message(data, start):
+            end, sid, subject, reply, payload, headers = frame
+            if sid not in self._takers or sid not in nats._subs:
                 break
-            if header_size:
-                block = data[body : (body := body + int(header_size))]
-                if not _are_plain(block):
-                    break
-                headers = dict(_header_lines(block.decode()))
-            if not self._offer(sid, Msg(nats, subject.decode(), reply.decode(), data[body:end], headers)):
+            if not self._offer(sid, Msg(nats, subject, reply, payload, headers)):
                 break
-            start = end + 2
+            start = end
         return start
 
     async def _parsed(self, sid: int, subject: bytes, reply: bytes, data: bytes, headers: bytes) -> None:

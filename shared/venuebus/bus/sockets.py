@@ -1,35 +1,14 @@
 """What goes onto nats-py's socket and what does not. This reaches into its insides, so its minor version is pinned."""
 
 import contextlib
-import re
 import socket
 import struct
 import sys
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from nats.aio.client import Client
 
-from venuebus.contract.errors import NotPublishedError
-
 _NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
-_ADDRESS = re.compile(r"\S+ \S*", re.ASCII)
-_is_header_name = lru_cache(maxsize=256)(re.compile("[!-9;-~]+").fullmatch)
-
-
-def publish_command(subject: str, payload: bytes, headers: dict[str, str] | None, reply: str) -> bytes:
-    """Refuses a subject or a header that the server would read as protocol."""
-    if not _ADDRESS.fullmatch(address := f"{subject} {reply}"):
-        raise NotPublishedError(f"{address[:80]!r} is not a subject")
-    if not headers:
-        return b"PUB %b %d\r\n%b\r\n" % (address.encode(), len(payload), payload)
-    lines = ""
-    for name, value in headers.items():
-        if "\r" in value or "\n" in value or not _is_header_name(name):
-            raise NotPublishedError("a header has a line break or an invalid name")
-        lines += f"{name}: {value}\r\n"
-    block = f"NATS/1.0\r\n{lines}\r\n".encode()
-    return b"HPUB %b %d %d\r\n%b%b\r\n" % (address.encode(), len(block), len(block) + len(payload), block, payload)
 
 
 def discard_unsent(nats: Client) -> None:

@@ -6,7 +6,7 @@ import pytest
 from venuebus.bus import layout, reading
 from venuebus.bus.alarms import Alarms
 from venuebus.bus.connection import Bus
-from venuebus.bus.sockets import publish_command
+from venuebus.bus.frames import publish_command
 from venuebus.config import NatsSettings
 from venuebus.errors import NotPublishedError, StoreError, WriteConflictError
 from venuebus.runtime.orders.history import pipelined
