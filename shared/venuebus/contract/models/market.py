@@ -2,15 +2,14 @@
 
 from datetime import date
 from decimal import Decimal
-from enum import StrEnum
 
 from pydantic import Field
 
-from venuebus.contract.models.base import Event, Message, Request
+from venuebus.contract.models.base import Choice, Event, Message, Request
 from venuebus.contract.models.scalars import INTERVAL_PATTERN, Count, Dec, Duration, Line, Symbol, Timestamp
 
 
-class Side(StrEnum):
+class Side(Choice):
     BUY = "buy"
     SELL = "sell"
 

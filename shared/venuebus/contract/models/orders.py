@@ -7,7 +7,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from venuebus.contract.models.base import Event, Message, Request
+from venuebus.contract.models.base import Choice, Event, Message, Request, hot
 from venuebus.contract.models.later import or_later
 from venuebus.contract.models.market import Side
 from venuebus.contract.models.replies import ErrorInfo
@@ -17,7 +17,7 @@ EXTERNAL_PREFIX = "ext--"
 """Starts the id of an order that was placed elsewhere. Callers cannot use it, so the two never collide."""
 
 
-class OrderType(StrEnum):
+class OrderType(Choice):
     LIMIT = "limit"
     MARKET = "market"
     AUCTION = "auction"
@@ -26,7 +26,11 @@ class OrderType(StrEnum):
     STOP_LIMIT = "stop_limit"
 
 
-class TimeInForce(StrEnum):
+_PRICED = (OrderType.LIMIT, OrderType.AUCTION_LIMIT, OrderType.STOP_LIMIT)
+_STOPS = (OrderType.STOP, OrderType.STOP_LIMIT)
+
+
+class TimeInForce(Choice):
     DAY = "day"
     GTC = "gtc"
     IOC = "ioc"
@@ -35,7 +39,7 @@ class TimeInForce(StrEnum):
     GTD = "gtd"
 
 
-class OrderState(StrEnum):
+class OrderState(Choice):
     PENDING = "pending"
     OPEN = "open"
     PARTIALLY_FILLED = "partially_filled"
@@ -61,6 +65,7 @@ class FillKind(StrEnum):
     CORRECTION = "correction"
 
 
+@hot
 class Fill(Message):
     """The quantity that traded in one change. A polled venue may fold several trades into one."""
 
@@ -85,6 +90,7 @@ class Amendment(Message):
     quantity: Dec | None = None
 
 
+@hot
 class Order(Event):
     """An order's whole state."""
 
@@ -156,6 +162,7 @@ class Order(Event):
     """The venue's time of the latest bust or correction. A total from before it no longer counts."""
 
 
+@hot
 class PlaceOrder(Request):
     """A new order. Sending the same request again is safe: it returns the order as it stands."""
 
@@ -184,10 +191,10 @@ class PlaceOrder(Request):
             raise ValueError(f"client_order_id: the prefix {EXTERNAL_PREFIX} is kept for orders placed elsewhere")
         if (self.quantity is None) == (self.cash_quantity is None):
             raise ValueError("quantity: give either quantity or cash_quantity")
-        priced = self.type in (OrderType.LIMIT, OrderType.AUCTION_LIMIT, OrderType.STOP_LIMIT)
+        priced = self.type in _PRICED
         if priced != (self.price is not None):
             raise ValueError(f"price: an order of type {self.type} {'needs a' if priced else 'takes no'} price")
-        stops = self.type in (OrderType.STOP, OrderType.STOP_LIMIT)
+        stops = self.type in _STOPS
         if stops != (self.stop_price is not None):
             raise ValueError(f"stop_price: an order of type {self.type} {'needs one' if stops else 'takes none'}")
         if (self.time_in_force is TimeInForce.GTD) != (self.expire_date is not None):
