@@ -6,7 +6,20 @@ from tests.fuzz import sanitizers
 if "--sanitize" in sys.argv:
     sanitizers.enter()
 
-from tests.fuzz import broker, cgate, cgate_compiled, cgate_posting, fix, futu, opend, replica, settlement, szse, trades
+from tests.fuzz import (
+    broker,
+    bus,
+    cgate,
+    cgate_compiled,
+    cgate_posting,
+    fix,
+    futu,
+    opend,
+    replica,
+    settlement,
+    szse,
+    trades,
+)
 
 if "--guided" in sys.argv:
     from tests.fuzz.guided import main
@@ -25,4 +38,5 @@ main(
     | trades.TARGETS
     | settlement.TARGETS
     | replica.TARGETS
+    | bus.TARGETS
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.fuzz import cgate_compiled, cgate_posting, trades
+from tests.fuzz import bus, cgate_compiled, cgate_posting, trades
 from tests.loops import loop
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
@@ -38,7 +38,9 @@ def test_a_seeded_run_gets_past_the_framing_of_every_target_and_finds_nothing(tm
     run = python("-m", "tests.fuzz", "--seed", 1, "--inputs", 250, "--cpu-seconds", 10, "--save", tmp_path)
     assert run.returncode == 0, run.stdout + run.stderr
     deep = re.findall(r": 250 inputs, (\d+) gave models, 0 findings", run.stdout)
-    assert len(deep) == 17 + len(cgate_compiled.TARGETS) + len(cgate_posting.TARGETS) + len(trades.TARGETS)
+    assert len(deep) == 17 + len(cgate_compiled.TARGETS) + len(cgate_posting.TARGETS) + len(trades.TARGETS) + len(
+        bus.TARGETS
+    )
     assert min(map(int, deep)) > 10, run.stdout
 
 
