@@ -17,6 +17,7 @@ from venuebus.contract.redaction import register_secret as register_secret
 from venuebus.runtime.adapter import Adapter as Adapter
 from venuebus.runtime.adapter import Context as Context
 from venuebus.runtime.allowance import Allowance as Allowance
+from venuebus.runtime.bursts import BurstWriter as BurstWriter
 from venuebus.runtime.deadline import time_left as time_left
 from venuebus.runtime.dialling import Stream as Stream
 from venuebus.runtime.dialling import dial as dial
@@ -34,6 +35,7 @@ from venuebus.runtime.orders.matching import external_id as external_id
 from venuebus.runtime.orders.placing import WAIT_SHARE as WAIT_SHARE
 from venuebus.runtime.orders.terms import OrderTerm as OrderTerm
 from venuebus.runtime.orders.trading import TradingAdapter as TradingAdapter
+from venuebus.runtime.receipts import Receipts as Receipts
 from venuebus.runtime.replication import EncodedRows as EncodedRows
 from venuebus.runtime.replication import ReplicationWriter as ReplicationWriter
 from venuebus.runtime.replication import ResumePoint as ResumePoint
