@@ -17,6 +17,12 @@ ROWS = [
     b"[[1, 2],[],[18446744073709551616,true,1.0]]",
     b"[[1,2,3,4],[1,2,3,4],[1,22,3],[1,22,3,4,5]]",
 ]
+SEVERAL = [
+    b'[[1]]},{"name":"u","rows": [[2]]},{"name":"\\"rows\\":[[3]]","rows":[[4]]',
+    b'[[1]],"rows":[[2],[3]]',
+    b'[[1]],"r\\u006fws":[[2]]',
+]
+"""Each goes on from a table's rows to more that looks like them."""
 
 
 def same_as_pydantic(data):
@@ -37,7 +43,8 @@ def same_as_pydantic(data):
 def check(data):
     """As a whole batch, as a batch's rows, and straight into the compiled loop, which must stay in bounds."""
     if packed.fast:
-        for texts in (packed.fast.split(data) or [], [data]):
+        found = packed.fast.split(data, 0) or packed.fast.split(data, len(data) // 2)
+        for texts in (found[0] if found else [], [data]):
             with contextlib.suppress(ValueError, IndexError):
                 packed.fast.cells(texts, bytes)
             with contextlib.suppress(ValueError, IndexError):
@@ -45,4 +52,4 @@ def check(data):
     return same_as_pydantic(data) + same_as_pydantic(BATCH % data)
 
 
-TARGETS = {"batches": Target(check, [*ROWS, *(BATCH % rows for rows in ROWS)], compiled=True)}
+TARGETS = {"batches": Target(check, [*ROWS, *(BATCH % rows for rows in [*ROWS, *SEVERAL])], compiled=True)}

@@ -1,17 +1,51 @@
 """Rows of cells in JSON, taken apart without making an object of each cell. packed.py has the Python version.
 
-It reads only the plain form that venuebus writes, and only what a JSON parser has already found to be well formed.
+It reads only the plain form that venuebus writes, and leaves it to the caller to check that the text is UTF-8.
 """
 
 from cpython.unicode cimport PyUnicode_DecodeUTF8
-from libc.string cimport memchr, memcmp
+from libc.stdint cimport uint64_t
+from libc.string cimport memchr, memcmp, memcpy
 
 cdef extern from "Python.h":
     void PyObject_GC_UnTrack(void *)
+    int __builtin_ctzll(unsigned long long)
+    const bint PY_LITTLE_ENDIAN
 
 cdef enum:
     MAX_DIGITS = 18
     SHARED = 256
+
+
+cdef inline const char *past_letters(const char *at, const char *end) noexcept:
+    """The first quote, backslash or control character, or else the end. It looks at eight bytes at a time."""
+    cdef uint64_t word, found, ones = 0x0101010101010101ULL
+    while PY_LITTLE_ENDIAN and end - at >= 8:
+        memcpy(&word, at, 8)
+        # A byte that is less than what is taken from it borrows, which sets its top bit.
+        found = ((word ^ ones * c'"') - ones) | ((word ^ ones * c"\\") - ones) | (word - ones * c" ")
+        found &= ~word & ones << 7
+        if found:
+            return at + (__builtin_ctzll(found) >> 3)
+        at += 8
+    while at < end and at[0] != c'"' and at[0] != c"\\" and <unsigned char>at[0] >= c" ":
+        at += 1
+    return at
+
+
+cdef const char *past_escape(const char *at, const char *end) noexcept:
+    """NULL for a wrong one, and for half of a surrogate pair."""
+    cdef int digit
+    if end - at < 2:
+        return NULL
+    if at[1] != c"u":
+        return at + 2 if at[1] in b'"\\/bfnrt' else NULL
+    if end - at < 6 or (at[2] in b"dD" and at[3] > c"7"):
+        return NULL
+    for digit in range(2, 6):
+        if at[digit] not in b"0123456789abcdefABCDEF":
+            return NULL
+    return at + 6
 
 
 cdef inline const char *past_cell(const char *at, const char *end) noexcept:
@@ -20,10 +54,13 @@ cdef inline const char *past_cell(const char *at, const char *end) noexcept:
     if at >= end:
         return NULL
     if at[0] == b'"':
-        at += 1
-        while at < end - 1 and at[0] != b'"':
-            at += 2 if at[0] == b"\\" else 1
-        if at >= end - 1:
+        at = past_letters(at + 1, end)
+        while at < end and at[0] == c"\\":
+            at = past_escape(at, end)
+            if at == NULL:
+                return NULL
+            at = past_letters(at, end)
+        if at >= end or at[0] != b'"':
             return NULL
         at += 1
     elif end - at > 4 and memcmp(at, b"null", 4) == 0:
@@ -32,7 +69,7 @@ cdef inline const char *past_cell(const char *at, const char *end) noexcept:
         digits = at = at + (at[0] == b"-")
         while at < end and c"0" <= at[0] <= c"9":
             at += 1
-        if not 0 < at - digits <= MAX_DIGITS:
+        if not 0 < at - digits <= MAX_DIGITS or (digits[0] == c"0" and at - digits > 1):
             return NULL
     return at if at < end and (at[0] == b"," or at[0] == b"]") else NULL
 
@@ -53,14 +90,19 @@ cdef inline object cell(const char *at, const char *past, decode):
     return -number if negative else number
 
 
-def split(bytes rows not None):
-    """Each row's text. None unless it is a list of rows that are not empty, with no space outside the strings."""
-    cdef const char *at = rows
-    cdef const char *end = at + len(rows)
+def split(bytes data not None, Py_ssize_t offset):
+    """Each row's text, and the offset after their list.
+
+    None unless a list of rows starts at this offset, with no empty row and no space outside the strings.
+    """
+    cdef const char *first = data
+    cdef const char *end = first + len(data)
+    cdef const char *at
     cdef const char *start
     cdef list texts = []
-    if len(rows) < 2 or at[0] != b"[":
+    if not 0 <= offset < len(data) or first[offset] != b"[":
         return None
+    at = first + offset
     while True:
         at = start = at + 1
         if at >= end or at[0] != b"[":
@@ -72,7 +114,7 @@ def split(bytes rows not None):
         at += 1
         texts.append(start[: at - start])
         if at >= end or at[0] != b",":
-            return texts if at == end - 1 and at[0] == b"]" else None
+            return (texts, at + 1 - first) if at < end and at[0] == b"]" else None
 
 
 def column(list texts not None, Py_ssize_t index, decode):
@@ -109,19 +151,21 @@ def cells(list texts not None, decode):
     for text in kept:
         past = text
         end = past + len(text)
-        row, count = [], 0
+        row, count = above[:], 0
         while count == 0 or past[0] != b"]":
             at = past + 1
             past = past_cell(at, end)
             if past == NULL:
                 raise ValueError("a row is not in the plain form")
-            if count < min(len(above), SHARED) and sizes[count] == past - at and not memcmp(starts[count], at, past - at):
-                row.append(above[count])
-            else:
+            if count >= len(row):
                 row.append(cell(at, past, decode))
+            elif count >= SHARED or sizes[count] != past - at or memcmp(starts[count], at, past - at):
+                row[count] = cell(at, past, decode)
             if count < SHARED:
                 starts[count], sizes[count] = at, past - at
             count += 1
+        if count < len(row):
+            del row[count:]
         # It holds no container. Left to the garbage collector, rows bring on one full collection after another.
         PyObject_GC_UnTrack(<void *>row)
         rows.append(row)

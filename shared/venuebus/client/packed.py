@@ -3,6 +3,7 @@
 Cells take five times the memory, and making them all is slower than the writer.
 """
 
+import secrets
 from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +17,9 @@ from venuebus.contract.models.replication import Cell
 
 QUICK_FROM_BYTES = 1024
 """For a smaller batch, pydantic alone is as quick."""
+_ROWS = b'"rows":'
+_MARK = secrets.randbits(62)
+"""Unknown to any writer, so that none can write what would be taken for a stand-in."""
 
 fast = compiled("venuebus.client._packed")
 
@@ -47,8 +51,6 @@ class Packed:
     @classmethod
     def from_json(cls, rows: bytes) -> Self:
         """Raises ValueError unless it is a list of rows of cells."""
-        if fast and (texts := fast.split(rows)):
-            return cls(texts, None)
         return cls(list(map(bytes, _apart(rows))), _checked(rows))
 
     def column(self, index: int) -> list[Cell]:
@@ -91,8 +93,22 @@ def _parse_quickly(data: bytes) -> Part:
     if not data.isascii():
         # msgspec does not check the encoding of what it passes over.
         data.decode()
-    found, rows = _outline(data), []
+    rest, lifted = _lift_rows(data)
+    found, rows = _outline(rest), []
     for table in found.tables or ():
-        rows.append(Packed.from_json(bytes(table.rows or b"[]")))
+        text = bytes(table.rows or b"[]")
+        rows.append(lifted.get(text) or Packed.from_json(text))
         table.rows = []
     return Part(ReplicationBatch.model_validate_json(_encode(found)), rows)
+
+
+def _lift_rows(data: bytes) -> tuple[bytes, dict[bytes, Packed]]:
+    """The batch with a short stand-in for each list of plain rows, so that they are read only once; and those rows."""
+    pieces: list[bytes] = []
+    lifted, end = {}, 0
+    while fast and (key := data.find(_ROWS, end)) >= 0 and (found := fast.split(data, start := key + len(_ROWS))):
+        stand_in = b"[[%d]]" % (_MARK + start)
+        pieces += data[end:start], stand_in
+        texts, end = found
+        lifted[stand_in] = Packed(texts, None)
+    return b"".join([*pieces, data[end:]]), lifted

@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from tests.fuzz.replica import BATCH, ROWS, same_as_pydantic
+from tests.fuzz.replica import BATCH, ROWS, SEVERAL, same_as_pydantic
 from tests.loops import loop
 from venuebus.client import packed
 from venuebus.client.tables import Table
@@ -25,8 +25,8 @@ def test_any_rows_read_as_pydantic_reads_them():
         rows = [random.choices(cells, k=random.choice((1, 3, 3, 3, 260))) for _ in range(random.randint(1, 5))]
         text = json.dumps(rows, separators=(",", ":"), ensure_ascii=random.random() < 0.5).encode()
         assert same_as_pydantic(BATCH % text)
-        assert not packed.fast or len(packed.fast.split(text)) == len(rows)
-    assert all(same_as_pydantic(BATCH % rows) for rows in [*ROWS, b"[]", b"[[]]", b"[[-0]]"])
+        assert not packed.fast or "\\ud83d" in text.decode() or len(packed.fast.split(text, 0)[0]) == len(rows)
+    assert all(same_as_pydantic(BATCH % rows) for rows in [*ROWS, *SEVERAL, b"[]", b"[[]]", b"[[-0]]"])
 
 
 @pytest.mark.usefixtures("version")
@@ -44,6 +44,14 @@ def test_any_rows_read_as_pydantic_reads_them():
         b'[["\\ud800"]]',
         b'[["\\x"]]',
         b'[["\n"]]',
+        b'[["past eight\x1fbytes"]]',
+        b'[["\\u12g4"]]',
+        b'[["\\udc00"]]',
+        b"[[-]]",
+        b"[[-01]]",
+        b"[[1]]1",
+        b'[[1]],"rows":0',
+        b'[[1]]}],"resume":{"rows":[[1]]},"tables":[{"name":"t"',
     ],
 )
 def test_batch_whose_rows_are_not_cells_is_a_stray(rows):
