@@ -84,7 +84,7 @@ def stop_on_signals(stop: asyncio.Event) -> None:
             loop.add_signal_handler(number, stop.set)
 
 
-def _settle_garbage_collector() -> None:
+def settle_garbage_collector() -> None:
     """A full collection stops everything for as long as it takes to walk every imported module and live order."""
     gc.freeze()
     gc.set_threshold(20_000, 10, 50)
@@ -106,7 +106,7 @@ async def run_service(
         if http:
             port = await stack.enter_async_context(serving_probes(service.health, *http))
             log.info("serving probes", extra={"port": port})
-        _settle_garbage_collector()
+        settle_garbage_collector()
         try:
             await serve(service)
         except Exception as error:

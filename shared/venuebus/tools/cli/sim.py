@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from venuebus.bus.service import settle_garbage_collector
 from venuebus.bus.telemetry.logs import setup_logging
 from venuebus.contract import plugins
 from venuebus.contract.config.loading import DEFAULT_FILE, source_names
@@ -84,6 +85,7 @@ async def _simulate(
         stack.push_async_callback(simulator.stop)
         if control_port is not None:
             control_port = await stack.enter_async_context(serving_control(simulator, control_port))
+        settle_garbage_collector()
         sources = simulator.sources()
         click.echo(sources_text(sources))
         api.note(f"The {name} simulator is listening.", "green")
