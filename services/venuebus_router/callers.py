@@ -28,13 +28,19 @@ class Callers:
         self._under_roles: bool | None = None
 
     async def name(self, headers: Mapping[str, str]) -> str | None:
-        if proof := _USER.search(headers.get(SERVER_HEADER, "")):
-            if self._under_roles is None:
-                # With no answer it stays open, and the next request asks again.
-                with contextlib.suppress(NoReplyError):
-                    self._under_roles = await self._has_own_account()
-            if self._under_roles:
-                return f"nats:{proof[1]}"
+        if self.must_ask(headers):
+            # With no answer it stays open, and the next request asks again.
+            with contextlib.suppress(NoReplyError):
+                self._under_roles = await self._has_own_account()
+        return self.known_name(headers)
+
+    def must_ask(self, headers: Mapping[str, str]) -> bool:
+        """Whether the name depends on something that the server has yet to say."""
+        return self._under_roles is None and _USER.search(headers.get(SERVER_HEADER, "")) is not None
+
+    def known_name(self, headers: Mapping[str, str]) -> str | None:
+        if self._under_roles and (proof := _USER.search(headers.get(SERVER_HEADER, ""))):
+            return f"nats:{proof[1]}"
         claim = headers.get(subjects.CALLER_HEADER) or headers.get(subjects.CALLER_HEADER.lower())
         return _claimed(claim[: 12 * MAX_NAME]) if claim else None
 

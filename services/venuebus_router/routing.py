@@ -14,7 +14,7 @@ from venuebus.bus.serving import as_request_error
 from venuebus.bus.store import Store
 from venuebus.bus.telemetry import metrics, tracing
 from venuebus.contract import clocks, envelope, subjects
-from venuebus.errors import NoReplyError, NoRespondersError, RequestError
+from venuebus.errors import NoReplyError, NoRespondersError, RequestError, StoreError
 from venuebus.models import ErrorCode, State
 from venuebus.runtime import caller
 from venuebus_router.callers import Callers
@@ -25,6 +25,7 @@ from venuebus_router.queries import Queries
 
 DEFAULT_TIMEOUT_MS = 5000
 MAX_TIMEOUT_MS = 600_000
+_PLACE, _HALT = operations.ORDER_PLACE.name, operations.TRADING_HALT.name
 _TAKE_RISK_OFF = frozenset(
     operation.name
     for operation in (
@@ -38,20 +39,31 @@ _TAKE_RISK_OFF = frozenset(
 )
 
 
-class _Address(NamedTuple):
+class Address(NamedTuple):
     source: str
     operation: str
     label: str
-    has_source: bool
+    onward: str | None
+    """The adapter's subject, if the names are well formed."""
+
+
+class Sent(NamedTuple):
+    """A request that has been to the adapter, and what came of it."""
+
+    at: float
+    timeout: float
+    shift: int
+    outcome: Msg | StoreError
 
 
 @lru_cache(maxsize=1024)
-def _address(subject: str) -> _Address:
+def address_of(subject: str) -> Address:
     source, _, name = subject[len(subjects.RPC) + 1 :].partition(".")
     if subject == subjects.SOURCES:
         source, name = "", operations.SOURCES.name
     label = name if name in operations.OPERATIONS or not source else "other"
-    return _Address(source, name, label, subjects.is_source(source))
+    well_formed = subjects.is_source(source) and subjects.is_operation(name)
+    return Address(source, name, label, subjects.adapter(source, name) if well_formed else None)
 
 
 class Router:
@@ -62,43 +74,69 @@ class Router:
         self._callers = Callers(store.bus)
         self._clocks = Clocks(store.bus)
         self._queries = Queries(store, self._clocks.ahead)
+        self.heard_from = self._queries.heard_from
 
     async def check_clocks(self) -> None:
         await self._clocks.run(self._queries.names)
 
     def is_query(self, subject: str) -> bool:
         """Whether the router answers it from the streams."""
-        return subject == subjects.SOURCES or _address(subject).operation in self._queries.handlers
+        return subject == subjects.SOURCES or address_of(subject).operation in self._queries.handlers
 
-    async def answer(self, message: Msg) -> envelope.Reply:
-        started = time.monotonic()
-        source, name, label, has_source = _address(message.subject)
+    def clear(self, address: Address, message: Msg) -> tuple[float, int, dict[str, str]] | None:
+        """The time-out, shift and headers with which a request can go on at once. None if it needs `answer`."""
+        source, name, _, _ = address
+        headers, timeout, asker = message.headers, DEFAULT_TIMEOUT_MS / 1000, None
+        if name == _HALT or name in self._queries.handlers or tracing.is_wanted(headers):
+            return None
+        if headers and self._callers.must_ask(headers):
+            return None
+        try:
+            if headers:
+                timeout, asker = _timeout(headers), self._callers.known_name(headers)
+            if name != _PLACE and (operation := operations.OPERATIONS.get(name)):
+                operation.parse(message.data)
+            else:
+                operations.check_size(message.data)
+        except Exception:
+            # `answer` meets the same error, and reports it.
+            return None
+        shift = self._shift(source, name)
+        return timeout, shift, _terms(timeout, shift, asker)
+
+    def count(self, address: Address, outcome: str, started: float) -> None:
+        # A caller can make up any name, so only sources that have been heard from become labels.
+        source = address.source if address.source in self.heard_from else ""
+        elapsed = time.monotonic() - started
+        metrics.count_request("router", source, address.label, outcome, elapsed)
+        self._discovery.count(address.label, outcome, elapsed)
+
+    async def answer(self, message: Msg, sent: Sent | None = None) -> envelope.Reply:
+        """With `sent`, it carries on from there."""
+        started = sent.at if sent else time.monotonic()
+        source, name, label, onward = address = address_of(message.subject)
         headers = message.headers or {}
         attributes = {"messaging.system": "nats", "venuebus.source": source[:64]}
         with tracing.span(f"router {label}", SpanKind.SERVER, attributes, headers) as span:
             try:
-                timeout = _halt_timeout(headers) if name == operations.TRADING_HALT.name else _timeout(headers)
+                timeout = sent.timeout if sent else _halt_timeout(headers) if name == _HALT else _timeout(headers)
                 caller.name.set(await self._callers.name(headers) if headers else None)
-                if has_source and name == operations.ORDER_PLACE.name:
-                    reply = await self._place(source, message.data, timeout)
+                if onward and name == _PLACE:
+                    reply = await self._place(source, message.data, timeout, sent)
                 else:
-                    reply = await self._route(source, name, message.data, timeout)
+                    reply = await self._route(source, name, message.data, timeout, sent)
             except Exception as error:
                 reply = envelope.failure(as_request_error(error))
             if (outcome := reply.outcome) != "ok":
                 tracing.mark_failed(span, outcome)
-        # A caller can make up any name, so only sources that have been heard from become labels.
-        source = source if source in self._queries.heard_from else ""
-        elapsed = time.monotonic() - started
-        metrics.count_request("router", source, label, outcome, elapsed)
-        self._discovery.count(label, outcome, elapsed)
+        self.count(address, outcome, started)
         return reply
 
-    async def _place(self, source: str, payload: bytes, timeout: float) -> envelope.Reply:
+    async def _place(self, source: str, payload: bytes, timeout: float, sent: Sent | None) -> envelope.Reply:
         """The adapter validates an order. We do only if none has looked at it, so that a flaw is named even then."""
         operations.check_size(payload)
         try:
-            reply = await self._forward(source, operations.ORDER_PLACE.name, payload, timeout)
+            reply = await self._forward(source, _PLACE, payload, timeout, sent)
         except Exception as error:
             # After a time-out the order may be live: a later release's adapter can take a term that we do not know.
             if not (isinstance(error, RequestError) and error.code is ErrorCode.TIMEOUT):
@@ -108,7 +146,7 @@ class Router:
             operations.ORDER_PLACE.parse(payload)
         return reply
 
-    async def _route(self, source: str, name: str, payload: bytes, timeout: float) -> envelope.Reply:
+    async def _route(self, source: str, name: str, payload: bytes, timeout: float, sent: Sent | None) -> envelope.Reply:
         if not source:
             operations.SOURCES.parse(payload)
             async with asyncio.timeout(timeout):
@@ -126,17 +164,19 @@ class Router:
             if operation is operations.TRADING_HALT:
                 forward = partial(self._forward, source, name, payload)
                 return await halt(self._store, self._queries.statuses, source, request, timeout, forward)
-        return await self._forward(source, name, payload, timeout)
+        return await self._forward(source, name, payload, timeout, sent)
 
-    async def _forward(self, source: str, name: str, payload: bytes, timeout: float) -> envelope.Reply:
-        asked, shift = time.monotonic(), self._shift(source, name)
-        reply = await self._ask(source, name, payload, timeout, shift)
+    async def _forward(
+        self, source: str, name: str, payload: bytes, timeout: float, sent: Sent | None = None
+    ) -> envelope.Reply:
+        sent = sent or await self._ask(source, name, payload, timeout)
+        reply = await self._reply_to(source, sent)
         if reply.headers and clocks.HEADER in reply.headers:
             # The adapter found the deadline passed and did nothing, yet its answer is in time.
-            self._clocks.note(source, reply, asked)
-            left = timeout - (time.monotonic() - asked)
-            if left > 0 and self._shift(source, name) > shift:
-                reply = await self._ask(source, name, payload, left, self._shift(source, name))
+            self._clocks.note(source, reply, sent.at)
+            left = timeout - (time.monotonic() - sent.at)
+            if left > 0 and self._shift(source, name) > sent.shift:
+                reply = await self._reply_to(source, await self._ask(source, name, payload, left))
             elif skew := self._clocks.explain(source):
                 raise RequestError(ErrorCode.UNAVAILABLE, f"the request seemed expired, so nothing was done: {skew}")
         return envelope.Reply(reply.data, reply.headers or None)
@@ -146,26 +186,37 @@ class Router:
         ahead = self._clocks.ahead.get(source, 0)
         return ahead if ahead <= 0 or name in _TAKE_RISK_OFF else 0
 
-    async def _ask(self, source: str, name: str, payload: bytes, timeout: float, shift: int) -> Msg:
-        headers = tracing.headers()
-        headers[subjects.DEADLINE_HEADER] = str(time.time_ns() + int(timeout * 1e9) + shift)
-        if asker := caller.asking():
-            headers[caller.HEADER] = asker
+    async def _ask(self, source: str, name: str, payload: bytes, timeout: float) -> Sent:
+        at, shift = time.monotonic(), self._shift(source, name)
+        subject, headers = subjects.adapter(source, name), tracing.headers() | _terms(timeout, shift, caller.asking())
         try:
-            reply = await self._bus.request(
-                subjects.adapter(source, name), payload, timeout, headers, accept=is_envelope
-            )
-        except NoRespondersError:
-            async with asyncio.timeout(timeout):
+            reply = await self._bus.request(subject, payload, timeout, headers, accept=is_envelope)
+        except StoreError as error:
+            return Sent(at, timeout, shift, error)
+        return Sent(at, timeout, shift, reply)
+
+    async def _reply_to(self, source: str, sent: Sent) -> Msg:
+        if isinstance(sent.outcome, NoRespondersError):
+            async with asyncio.timeout(sent.timeout):
                 status = await self._queries.status(source)
             why = f": {status.reason}" if status.state is State.DOWN else ""
-            raise RequestError(ErrorCode.UNAVAILABLE, f"no adapter is leading {source}{why}") from None
-        except NoReplyError:
+            raise RequestError(ErrorCode.UNAVAILABLE, f"no adapter is leading {source}{why}")
+        if isinstance(sent.outcome, NoReplyError):
             message = f"no answer from {source} in time; the request may have taken effect, and is safe to repeat"
             skew = self._clocks.explain(source)
-            raise RequestError(ErrorCode.TIMEOUT, f"{message}. Also, {skew}" if skew else message) from None
-        self._queries.heard_from.add(source)
-        return reply
+            raise RequestError(ErrorCode.TIMEOUT, f"{message}. Also, {skew}" if skew else message)
+        if isinstance(sent.outcome, StoreError):
+            raise sent.outcome
+        self.heard_from.add(source)
+        return sent.outcome
+
+
+def _terms(timeout: float, shift: int, asker: str | None) -> dict[str, str]:
+    """The headers that tell the adapter a request's deadline, and who asked."""
+    headers = {subjects.DEADLINE_HEADER: str(time.time_ns() + int(timeout * 1e9) + shift)}
+    if asker:
+        headers[caller.HEADER] = asker
+    return headers
 
 
 def _halt_timeout(headers: dict[str, str]) -> float:

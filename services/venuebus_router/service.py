@@ -23,6 +23,7 @@ from venuebus.bus.telemetry import metrics
 from venuebus.config import Config
 from venuebus.contract import subjects
 from venuebus_router.discovery import Discovery
+from venuebus_router.relay import Relay
 from venuebus_router.routing import Router
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ async def serve(service: Service) -> None:
         tasks.create_task(until(service.stop, _keep_status_stream(store, service.config)))
         router = Router(store, discovery)
         tasks.create_task(until(service.stop, router.check_clocks()))
-        responder = Responder(bus, tasks, router.answer)
+        responder = Relay(bus, tasks, router)
         describer = Responder(bus, tasks, discovery.answer)
         described = [await bus.nats.subscribe(subject, cb=describer.accept) for subject in discovery.subjects]
         metrics.QUEUE_DEPTH.labels("", "router").set_function(lambda: responder.in_flight)
@@ -85,6 +86,7 @@ async def serve(service: Service) -> None:
             with contextlib.suppress(nats.errors.Error):
                 await subscription.unsubscribe()
         await responder.drain(DRAIN_SECONDS)
+        await describer.drain(DRAIN_SECONDS)
 
 
 async def _keep_status_stream(store: Store, config: Config) -> None:

@@ -1,14 +1,14 @@
 """Time-outs that cost next to nothing to set and cancel, since almost none of them ever fires."""
 
 import asyncio
-import math
 import time
 from collections.abc import Callable
 
 Alarm = Callable[[], object]
 
 _FINEST = 2**-10
-_PARTS = 64
+_DOUBLING_FROM = 1 / 8
+"""Longer delays share a timer over twice the time with each power of two."""
 
 
 class Alarms:
@@ -19,9 +19,9 @@ class Alarms:
 
     def after(self, delay: float, alarm: Alarm) -> set[Alarm]:
         """Returns the set from which to discard the alarm in order to cancel it."""
-        step = max(_FINEST, math.ldexp(0.5 / _PARTS, math.frexp(delay)[1]))
+        step = _FINEST * (1 << int(delay / _DOUBLING_FROM).bit_length())
         now = time.monotonic()
-        due = math.ceil((now + delay) / step) * step
+        due = ((now + delay) // step + 1) * step
         if (slot := self._slots.get(due)) is None:
             slot = self._slots[due] = set()
             asyncio.get_running_loop().call_later(due - now, self._ring, due)

@@ -48,6 +48,7 @@ JETSTREAM_DETOUR = "granted."
 """Under the shipped roles the server puts this before `$JS.API` subjects, and so names them in a refusal."""
 OVERHEARD_SECONDS = 60
 
+_CONNECTED = Client.CONNECTED
 _VIOLATION = re.compile(r'permissions violation for (publish|subscription) to "((?:[^"\\]|\\.)*)"')
 
 
@@ -177,7 +178,7 @@ class Bus:
         """`publish` as a plain function. With `last`, nothing more is likely to come that could share its write."""
         if len(payload) > self.nats._max_payload - HEADER_ROOM:
             raise NotPublishedError(f"a message of {len(payload)} bytes exceeds NATS's limit of {self.max_payload}")
-        self._queue(publish_command(subject, payload, headers, reply), at_once=last)
+        self._queue(publish_command(subject, payload, headers, reply), last)
 
     def publish_frames(self, frames: bytes) -> None:
         """Like `publish`, for any number of ready-made PUB commands. Their subjects and sizes must be valid."""
@@ -274,13 +275,19 @@ class Bus:
             "closed_cb": self._on_close,
         }
 
-    def _queue(self, commands: bytes, *, at_once: bool = False) -> None:
+    def _queue(self, commands: bytes, at_once: bool = False) -> None:
+        """Into nats-py's own buffer, so that they keep their place among its commands, and are discarded with them."""
         nats = self.nats
-        if not nats.is_connected:
+        if nats._status != _CONNECTED and not nats.is_connected:
             raise NotPublishedError(f"not connected to NATS at {self.addresses}")
         if nats._pending_data_size > MAX_UNSENT_BYTES:
             raise NotPublishedError("NATS is not taking what is sent to it")
-        self._outlet.enqueue(nats, commands, at_once=at_once)
+        nats._pending.append(commands)
+        nats._pending_data_size += len(commands)
+        if at_once:
+            self._outlet.write(nats)
+        elif not self._outlet.due:
+            self._outlet.write_soon(nats)
 
     def _on_violation(self, action: str, quoted: str) -> bool:
         """Tell whoever waits for the refused subject, which nats-py gives in lower case. False if nobody does."""

@@ -85,23 +85,17 @@ class Outlet:
     """Writes what one turn of the event loop has published in one system call."""
 
     def __init__(self) -> None:
-        self._due = False
+        self.due = False
 
-    def enqueue(self, nats: Client, commands: bytes, *, at_once: bool) -> None:
-        """Into nats-py's own buffer, so that they keep their place among its commands, and are discarded with them."""
-        nats._pending.append(commands)
-        nats._pending_data_size += len(commands)
-        if at_once:
-            self._write(nats)
-        elif not self._due:
-            self._due = True
-            asyncio.get_running_loop().call_soon(self._end_turn, nats)
+    def write_soon(self, nats: Client) -> None:
+        self.due = True
+        asyncio.get_running_loop().call_soon(self._end_turn, nats)
 
     def _end_turn(self, nats: Client) -> None:
-        self._due = False
-        self._write(nats)
+        self.due = False
+        self.write(nats)
 
-    def _write(self, nats: Client) -> None:
+    def write(self, nats: Client) -> None:
         if not (nats._pending and nats.is_connected):
             return
         writer = getattr(nats._transport, "_io_writer", None)

@@ -42,7 +42,7 @@ class Reply(NamedTuple):
     @property
     def outcome(self) -> str:
         """`ok`, or the error code."""
-        return (self.headers or {}).get(ERROR_HEADER, "ok")
+        return self.headers.get(ERROR_HEADER, "ok") if self.headers else "ok"
 
 
 class Envelope(BaseModel, Generic[ResultT]):

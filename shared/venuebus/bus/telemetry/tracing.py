@@ -68,11 +68,18 @@ def span(
 
     A failure is recorded by its code or type alone, because messages can quote a venue.
     """
-    # With no tracing here and no trace to pass on, even a no-op span is a tenth of a request's cost.
-    if not (parent and "traceparent" in map(str.lower, parent)) and _is_off():
+    if not is_wanted(parent):
         return _NO_SPAN
     carrier = parent and {key.lower(): value for key, value in parent.items()}
     return _Scope(_tracer.start_span(name, None if carrier is None else _propagator.extract(carrier), kind, attributes))
+
+
+def is_wanted(parent: Mapping[str, str] | None) -> bool:
+    """With no tracing here and no trace to pass on, even a no-op span is a tenth of a request's cost."""
+    for name in parent or ():
+        if name.lower() == "traceparent":
+            return True
+    return not (_known_off.get() or _is_off())
 
 
 class _Scope:
@@ -91,7 +98,7 @@ class _Scope:
 
 
 def _is_off() -> bool:
-    return _known_off.get() or isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)
+    return isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)
 
 
 def mark_failed(current: Span, code: str) -> None:
