@@ -1,4 +1,7 @@
-"""`venuebus cgate`: talks to the router directly, so that no password crosses the bus or a command line."""
+"""`venuebus cgate`: talks to the router directly, so that no password crosses the bus or a command line.
+
+Every `venuebus` command loads this module. So `router`, which brings cffi and the C declarations, is loaded on use.
+"""
 
 import contextlib
 import os

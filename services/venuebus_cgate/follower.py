@@ -229,7 +229,8 @@ class Follower(ABC):
             while True:
                 if (item := subscription.take()) is not None:
                     yield item
-                    await asyncio.sleep(0)
+                    if subscription.has_items:
+                        await asyncio.sleep(0)
                 else:
                     await self.drained()
                     if time.monotonic() < due and not self._reopening:

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
+from math import inf
+from operator import attrgetter
 
 from venuebus.adapters import Context, Desk, Evidence, Report
 from venuebus.errors import RequestError, StoreError, VenueError
@@ -23,6 +25,7 @@ PATIENCE = 2
 """How long the log may owe a row before it is opened again, in multiples of `venue_lag`."""
 SAVE_SECONDS = 1.0
 _POLL_SECONDS = 0.02
+_session: Callable[[OrderLog], int] = attrgetter("session")
 
 
 class Reconciler:
@@ -61,7 +64,7 @@ class Reconciler:
     @property
     def session(self) -> int:
         """The latest that any log has named."""
-        return max(log.session for log in self._logs.values())
+        return max(map(_session, self._logs.values()))
 
     @property
     def trouble(self) -> str | None:
@@ -88,14 +91,17 @@ class Reconciler:
 
     def review(self) -> None:
         """Cheap unless there is something to do."""
-        logs = self._logs.values()
-        if not all(log.at_rest for log in logs):
-            return
-        if afresh := not all(log.reconciled for log in logs):
+        logs, afresh, listed, clock = self._logs.values(), False, [], inf
+        for log in logs:
+            if not log.at_rest:
+                return
+            afresh |= not log.reconciled
+            listed.append(log.ready_session or log.session)
+            clock = min(clock, log.clock or 0)
+        if afresh:
             self._reconcile(min(log.asked_at for log in logs))
-        listed = min(log.ready_session or log.session for log in logs)
-        self._days.turn(self._index.session, self.session, listed, afresh=afresh)
-        if (clock := min(log.clock or 0 for log in logs)) and clock != self._clock:
+        self._days.turn(self._index.session, self.session, min(listed), afresh=afresh)
+        if clock and clock != self._clock:
             self._clock = clock
             self._reopen_untouched(clock)
         if afresh:

@@ -70,6 +70,10 @@ class Subscription:
         self._skipped: set[int] = set()
         self._over = False
 
+    @property
+    def has_items(self) -> bool:
+        return bool(self._items)
+
     def take(self) -> Item | None:
         if not self._items:
             return None
@@ -80,10 +84,10 @@ class Subscription:
         return item
 
     async def arrival(self) -> None:
+        """It always lets other tasks run."""
         self._arrived.clear()
         self._asleep = True
-        if not self._items:
-            await self._arrived.wait()
+        await (asyncio.sleep(0) if self._items else self._arrived.wait())
 
     def wake(self) -> None:
         """End an `arrival` early."""

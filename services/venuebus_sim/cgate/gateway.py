@@ -7,7 +7,7 @@ from collections import deque
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from venuebus.simulation import LedgerEntry
 from venuebus_sim.cgate import schemes, wire
@@ -23,8 +23,7 @@ _BROKER = ACCOUNT[:4]
 _KEEP, _SET, _MATCH, _SET_LESS_TRADED = range(4)
 
 
-@dataclass(frozen=True)
-class Post:
+class Post(NamedTuple):
     link: Link
     channel: int
     ticket: int

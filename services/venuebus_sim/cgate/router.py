@@ -80,7 +80,7 @@ class Router:
 
     def _received(self, link: Link, kind: int, channel: int, body: bytes) -> None:
         client = self.clients[link]
-        texts = body.decode(ENCODING, "replace").split("\0")[:-1]
+        texts = [] if kind == wire.POST else body.decode(ENCODING, "replace").split("\0")[:-1]
         if client.app_name is None:
             if kind == wire.HELLO and len(texts) in (2, 3):
                 self.environments.update(texts[2:])
