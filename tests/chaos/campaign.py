@@ -16,6 +16,7 @@ from tests.chaos.lies import Liar
 from tests.chaos.plan import KINDS, plan
 from tests.chaos.pusher import Pusher
 from tests.chaos.rig import rigged
+from tests.chaos.store import unsettled_streams
 from tests.chaos.trials import Trials
 from venuebus.contract import plugins
 from venuebus.errors import VenuebusError, describe
@@ -93,6 +94,9 @@ class Campaign:
         self.striker = Striker(rig, self.callers)
         self.trials = Trials(rig, self.callers, self.evidence, options.patience / 3)
         self.liars = {name: Liar(rig, rig.sources[name], options.seed) for name in self.callers}
+        self.rounds = []
+        self.settling = {}
+        """For each round of handovers, by its number, the seconds for which it waited for NATS and the sources."""
         self.violations = []
         self.complete = False
 
@@ -113,11 +117,14 @@ class Campaign:
         await self._until(self._busy_callers)
 
         rounds = plan(options.seed, options.faults, list(self.rig.sources), list(self.callers), options.kinds)
+        self.rounds = rounds
         each = math.ceil(options.orders / max(1, len(self.callers)))
         whole, elapsed = sum(step.seconds for step in rounds), 0
         for number, step in enumerate(rounds, 1):
             if time.monotonic() > deadline:
                 break
+            if step.timed and number > 1:
+                self.settling[number] = await self._let_nats_settle()
             placed = sum(len(callers.intents) for callers in self.callers.values())
             log.info("round %d of %d, with %d orders so far", number, len(rounds), placed)
             elapsed += step.seconds
@@ -127,7 +134,7 @@ class Campaign:
                 callers.aim(0 if name in resting else round(each * elapsed / whole), step.seconds)
             for name, pusher in self.pushers.items():
                 pusher.resting = name in resting
-            await self._play(step)
+            await self._play(step, number)
         else:
             for callers in self.callers.values():
                 callers.aim(each, 0)
@@ -167,7 +174,16 @@ class Campaign:
         for task in self._running:
             task.cancel()
 
-    async def _play(self, step):
+    async def _let_nats_settle(self):
+        """Or a handover's time would be that of an election which the round before has caused."""
+        began = time.monotonic()
+        # A copy that stays away breaks no promise of the bridge's. The report shows the wait.
+        with contextlib.suppress(HungError):
+            await self._until(lambda: unsettled_streams(self.rig.client.store, self._ts_repaired))
+        await self._until(self._ailments)
+        return round(time.monotonic() - began, 2)
+
+    async def _play(self, step, number):
         striker = self.striker
         async with asyncio.TaskGroup() as faults:
             for fault in step.faults:
@@ -175,7 +191,7 @@ class Campaign:
                     await self.trials.hold(fault)
                     striker.counts[fault.kind] += 1
                 elif step.timed:
-                    faults.create_task(striker.hand_over(fault, self._statuses[fault.source].epoch))
+                    faults.create_task(striker.hand_over(fault, self._statuses[fault.source].epoch, number))
                 else:
                     faults.create_task(striker.strike(fault))
         self._ts_repaired = time.time_ns()

@@ -28,6 +28,9 @@ class Handover(NamedTuple):
     ts_signal: int
     spent: dict | None = None
     """Meanwhile, the seconds for which the standby and the campaign, with all its relays, ran or waited for a core."""
+    elections: int = 0
+    """How many leaders JetStream elected meanwhile."""
+    round: int = 1
 
 
 def _scheduled(processes):
@@ -59,13 +62,14 @@ class Striker:
         if fault.kind != "venue":
             self.counts[fault.kind] += 1
 
-    async def hand_over(self, fault, epoch):
+    async def hand_over(self, fault, epoch, number):
         """End a healthy leader, and start it again only once its standby is at work."""
         leader, callers = await self._rig.sources[fault.source].leader(), self._callers[fault.source]
         await self._catch_orders_in_flight(fault)
         log.info("%s %s, timed", fault.kind, leader.name)
         [standby] = [one for one in self._rig.sources[fault.source].adapters if one is not leader]
         watched = {"standby": standby.process.pid, "campaign": "self"}
+        elected = self._rig.cluster.elections()
         before, ts_signal = _scheduled(watched), time.time_ns()
         async with self._ended([leader], fault.kind):
             deadline = time.monotonic() + HANDOVER_SECONDS
@@ -73,7 +77,8 @@ class Striker:
                 callers.nudge()
                 await asyncio.sleep(0.02)
             spent = {key: round(seconds - before[key], 3) for key, seconds in _scheduled(watched).items()}
-            self.handovers.append(Handover(fault.kind, fault.source, epoch, ts_signal, spent))
+            elections = self._rig.cluster.elections() - elected
+            self.handovers.append(Handover(fault.kind, fault.source, epoch, ts_signal, spent, elections, number))
             # Starting a process takes a core for a while, which would count against the round's other handover.
             await asyncio.sleep(0.5)
         self.counts[fault.kind] += 1

@@ -30,6 +30,9 @@ class Fault:
     pick: int = 0
     """Chooses the router, the node or the venue's fault."""
 
+    def __str__(self):
+        return f"{self.kind} at {self.source}" if self.source else self.kind
+
     @property
     def claim(self):
         """Two faults of a storm never have the same, so that one's repair cannot undo the other."""

@@ -51,6 +51,7 @@ def summary(campaign, seconds):
     for handover in campaign.striker.handovers:
         if (taken := failover_seconds(campaign.evidence[handover.source].journal, handover)) is not None:
             sample = {"source": handover.source, "seconds": round(taken, 3), "spent": handover.spent}
+            sample |= {"elections": handover.elections} | _place_in(campaign.rounds, handover.round)
             failovers[handover.kind].append(sample)
     return {
         "seed": campaign.options.seed,
@@ -61,6 +62,7 @@ def summary(campaign, seconds):
         "sources": sources,
         "skipped": campaign.rig.skipped,
         "failovers": {kind: _spread(samples) for kind, samples in failovers.items() if samples},
+        "settling": [{"seconds": wait} | _place_in(campaign.rounds, at) for at, wait in campaign.settling.items()],
         "trials": campaign.trials.seconds,
         "violations": [violation._asdict() for violation in campaign.violations],
     }
@@ -75,12 +77,9 @@ def as_text(report):
         lines += ["", name, *(f"  {line}" for line in _source_lines(source))]
     lines += ["", f"Faults: {_listed(faults)}"]
     for kind, spread in report["failovers"].items():
-        figures = f"median {spread['median']:.2f} s, worst {spread['worst']:.2f} s, of {len(spread['samples'])}"
-        lines.append(f"Failover after {_SIGNALS[kind]}: {figures}")
-        spent = [sample["spent"] for sample in spread["samples"] if sample["spent"]]
-        if spent:
-            medians = {key: f"{statistics.median(one.get(key, 0) for one in spent):.2f} s" for key in spent[0]}
-            lines.append(f"  on a core, and in the queue for one: {_listed(medians)}")
+        lines += _failover_lines(kind, spread)
+    if wait := max(report["settling"], key=itemgetter("seconds"), default=None):
+        lines.append(f"Longest wait for NATS to settle before a handover: {wait['seconds']:.2f} s, {_when(wait)}")
     slowest = {
         (one["kind"], one["rule"]): one["seconds"] for one in sorted(report["trials"], key=itemgetter("seconds"))
     }
@@ -88,6 +87,26 @@ def as_text(report):
     lines += ["", f"Violations: {_listed(Counter(violation['rule'] for violation in violations)) or 'none'}"]
     lines += [f"  {one['rule']}: {one['subject']}: {one['detail']}" for one in violations[:MAX_SHOWN]]
     return "\n".join(lines)
+
+
+def _failover_lines(kind, spread):
+    samples = spread["samples"]
+    figures = f"median {spread['median']:.2f} s, worst {spread['worst']:.2f} s, of {len(samples)}"
+    yield f"Failover after {_SIGNALS[kind]}: {figures}"
+    if spent := [sample["spent"] for sample in samples if sample["spent"]]:
+        medians = {key: f"{statistics.median(one.get(key, 0) for one in spent):.2f} s" for key in spent[0]}
+        yield f"  on a core, and in the queue for one: {_listed(medians)}"
+    worst = max(samples, key=itemgetter("seconds"))
+    yield f"  the worst was at {worst['source']}, {_when(worst)}"
+    yield f"  leaders that JetStream elected during it: {worst['elections']}"
+
+
+def _place_in(rounds, number):
+    return {"round": number, "after": [str(fault) for fault in rounds[number - 2].faults] if number > 1 else []}
+
+
+def _when(place):
+    return f"in round {place['round']}, after {', '.join(place['after']) or 'no fault'}"
 
 
 def _source_lines(source):

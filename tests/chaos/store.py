@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import itertools
 import json
+import re
 import shutil
 import signal
 import socket
+import time
 
 from venuebus.bus.connection import Bus
 from venuebus.config import NatsSettings
@@ -17,6 +19,7 @@ CONFIG = """jetstream { sync_interval: always }
 accounts { A { jetstream { max_file: -1 }, users: [{user: a, password: a}] } }
 no_auth_user: a"""
 OVERHEARD = ("vb.order.>", "vb.status.*", "vb.index.>", "vb.fault.*", "vb.repl.>", "vb.settle.>")
+_ELECTED = re.compile(rb"new stream leader for|Self is new JetStream cluster metadata leader")
 
 
 class Nodes(NatsCluster):
@@ -45,6 +48,10 @@ class Nodes(NatsCluster):
     async def __aexit__(self, *_):
         await super().__aexit__()
         await self._stack.aclose()
+
+    def elections(self):
+        """How many leaders JetStream has elected so far, for its streams and for itself."""
+        return sum(len(_ELECTED.findall((node.folder / "nats.log").read_bytes())) for node in self.nodes)
 
     @contextlib.asynccontextmanager
     async def cut_off(self, *numbers):
@@ -96,6 +103,26 @@ class Nodes(NatsCluster):
             file = node.folder / "nats.conf"
             file.write_text(file.read_text().replace(old, new))
             node.process.send_signal(signal.SIGHUP)
+
+
+async def unsettled_streams(store, ts_since):
+    """Those with no leader that has heard from every other copy since then.
+
+    A working stream proves too little. A node that was cut off rejoins a second or so after its routes are repaired,
+    and if it has stood for election meanwhile, it then unseats the leaders.
+    """
+    elapsed = time.time_ns() - ts_since
+    try:
+        listed = await store.call("STREAM.LIST")
+    except StoreError as error:
+        return [str(error)]
+
+    def settled(info):
+        cluster = info.get("cluster", {})
+        heard = sum(0 < peer.get("active", 0) < elapsed for peer in cluster.get("replicas", ()))
+        return cluster.get("leader") and heard == info["config"]["num_replicas"] - 1
+
+    return listed.get("missing", []) + [info["config"]["name"] for info in listed["streams"] if not settled(info)]
 
 
 async def _answer_everything(bus, numbers):

@@ -1,14 +1,19 @@
 """The campaign itself, small enough for CI."""
 
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 from tests import processes
 from tests.chaos.campaign import Options, run_campaign
-from tests.chaos.plan import KINDS, TRIALS
+from tests.chaos.plan import KINDS, TRIALS, plan
 from tests.chaos.report import as_text
+from tests.chaos.store import Nodes, unsettled_streams
+from venuebus.bus.connection import Bus
+from venuebus.bus.store import Store
+from venuebus.config import NatsSettings
 from venuebus.testing import eventually
 
 # The campaign has its own bound, and says what hung.
@@ -39,6 +44,10 @@ async def test_short_campaign_breaks_no_guarantee(tmp_path):
     assert report["orders"] >= 400
     assert sum(report["faults"].values()) == 18
     assert set(report["failovers"]) == {"kill", "term"}
+    assert [wait["round"] for wait in report["settling"]] == [3]
+    assert "in round 1, after no fault" in as_text(report)
+    storm = plan(1, 18, list(report["sources"]), list(report["sources"]), OF_PROCESSES)[1]
+    assert f"in round 3, after {', '.join(map(str, storm.faults))}\n  leaders that JetStream" in as_text(report)
     for source in report["sources"].values():
         assert min(source["at_the_limit"]["passed"], source["at_the_limit"]["refused"]) >= 12
 
@@ -50,6 +59,25 @@ async def test_journal_without_its_guard_is_caught_sending_orders_twice(tmp_path
     options = Options(orders=0, faults=1, seconds=150, only=("gsx",), kinds=("term",), without=("first_write",))
     report = await run_campaign(tmp_path, options)
     assert "sent_once" in {violation["rule"] for violation in report["violations"]}, as_text(report)
+
+
+async def test_stream_that_works_is_not_settled_while_a_node_is_away(tmp_path):
+    async with Nodes(tmp_path) as cluster, Bus.connect(NatsSettings(url=cluster.nodes[0].url), "test") as bus:
+        store, elected = Store(bus), cluster.elections()
+        await eventually(lambda: store.call("STREAM.CREATE.T", {"name": "T", "subjects": ["t"], "num_replicas": 3}))
+        await eventually(lambda: cluster.elections() > elected)
+
+        async def settled():
+            return not await unsettled_streams(store, ts_since)
+
+        ts_since = time.time_ns()
+        await eventually(settled)
+        away = 2 if await cluster.leader_of(store, "T") is cluster.nodes[1] else 1
+        async with cluster.cut_off(away):
+            await eventually(lambda: store.write("t", b"", after=None))
+            ts_since = time.time_ns()
+            await eventually(lambda: store.write("t", b"", after=None))
+            assert not await settled()
 
 
 async def test_every_guard_that_can_be_patched_out_is_still_there(tmp_path):
