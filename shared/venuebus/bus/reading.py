@@ -62,13 +62,14 @@ async def scan(
                         following = await store.first(stream, subject, after=after)
                         if following is None or following.position > end:
                             return
-                    elif record.position > end:
+                        # That replica may need many seconds to catch up. NATS puts each new consumer on any of them.
+                        break
+                    if record.position > end:
                         return
-                    else:
-                        after, failures = record.position, 0
-                        yield record
-                        if after == end:
-                            return
+                    after, failures = record.position, 0
+                    yield record
+                    if after == end:
+                        return
         except StoreError:
             failures += 1
             if failures == _SCAN_ATTEMPTS:
@@ -162,7 +163,7 @@ async def _consume(store: Store, stream: str, subject: str, after: int) -> Async
         subscription = await bus.nats.subscribe(inbox, cb=receive)
     except nats.errors.Error as error:
         raise StoreError(f"cannot read {stream}: {error}") from None
-    pull = json.dumps({"batch": batch, "max_bytes": BATCH_BYTES, "expires": _PULL_SECONDS * 10**9}).encode()
+    pull = json.dumps({"batch": batch, "max_bytes": BATCH_BYTES, "expires": int(_PULL_SECONDS * 1e9)}).encode()
     delivered = unheard = 0
     try:
         while True:
