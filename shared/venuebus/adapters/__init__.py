@@ -30,7 +30,7 @@ from venuebus.runtime.orders.evidence import Correction as Correction
 from venuebus.runtime.orders.evidence import Evidence as Evidence
 from venuebus.runtime.orders.evidence import Report as Report
 from venuebus.runtime.orders.habits import SpreadLeg as SpreadLeg
-from venuebus.runtime.orders.journal import VENUE_ID as VENUE_ID
+from venuebus.runtime.orders.keys import VENUE_ID as VENUE_ID
 from venuebus.runtime.orders.matching import external_id as external_id
 from venuebus.runtime.orders.placing import WAIT_SHARE as WAIT_SHARE
 from venuebus.runtime.orders.terms import OrderTerm as OrderTerm

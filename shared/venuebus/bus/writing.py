@@ -12,6 +12,7 @@ from nats.aio.msg import Msg
 from venuebus.bus import inlet
 from venuebus.bus.answers import Receipt, receipt
 from venuebus.bus.connection import Bus
+from venuebus.bus.workers import settle
 from venuebus.contract.errors import NotPublishedError, StoreError
 
 EXPECTED_HEADER = "Nats-Expected-Last-Subject-Sequence"
@@ -110,13 +111,21 @@ class Tip:
 
     async def write_each(self, bus: Bus, messages: Sequence[tuple[str, bytes]], timeout: float) -> range | None:
         """Their positions, if each has the very receipt that was due. Otherwise any of them may have been stored."""
-        if self._in_flight or self._end < 0:
+        if self._in_flight or self._end < 0 or not messages:
             return None
         due = range(int(self._end) + 1, int(self._end) + 1 + len(messages))
-        answers = await bus.request_each(
-            [(inlet.PREFIX + subject, data) for subject, data in messages], timeout, receipt
-        )
-        if list(map(receipt, answers)) != [Receipt(self._stream, position) for position in due]:
+        answers: list[Receipt | StoreError] = []
+        complete: asyncio.Future[None] = asyncio.Future()
+
+        def heard(answer: Receipt | StoreError) -> None:
+            answers.append(answer)
+            if len(answers) == len(due):
+                settle(complete, None)
+
+        for subject, payload in messages:
+            bus.ask(inlet.PREFIX + subject, payload, timeout, None, receipt, heard)
+        await complete
+        if answers != [Receipt(self._stream, position) for position in due]:
             return None
         self._end = max(self._end, due.stop - 1)
         return due

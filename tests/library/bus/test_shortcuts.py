@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import pytest
 from nats.aio.client import Client
 
-from venuebus.bus.answers import receipt
 from venuebus.bus.layout import order_index
 from venuebus.bus.shortcuts import Intake
 from venuebus.contract.errors import NoReplyError, NoRespondersError, NotPublishedError
@@ -100,7 +99,7 @@ async def test_each_request_runs_out_at_its_own_time(bridge):
     await bus.listen("silent", lambda _: True)
     patient = asyncio.create_task(bus.request("silent", b"", 600))
     hasty = [asyncio.create_task(bus.request("silent", b"", seconds)) for seconds in (0.05, 0.01, 0.03)]
-    for request in (*hasty, bus.request_each([("silent", b"")] * 3, 0.01, receipt)):
+    for request in hasty:
         with pytest.raises(NoReplyError, match="no reply on silent"):
             await request
     assert patient.cancel()

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -103,9 +103,9 @@ class Audit:
             self._glance = asyncio.create_task(self._look_for_purge())
         return None if self._glance is None or self._glance.done() else self._glance
 
-    def note_indexed(self, position: int, subject: str) -> None:
-        self._index_end = max(self._index_end, position)
-        self._witness = self._witness or _Indexed(position, subject, time.time())
+    def note_indexed(self, positions: Sequence[int], first_subject: str) -> None:
+        self._index_end = max(self._index_end, *positions)
+        self._witness = self._witness or _Indexed(positions[0], first_subject, time.time())
 
     async def inspect(self) -> None:
         """Raises StoreError if there is damage, or if JetStream cannot say."""

@@ -20,7 +20,7 @@ from venuebus.runtime.orders.journal import Journal, Unfinished
 from venuebus.runtime.orders.keys import VENUE_ID, Keys
 from venuebus.runtime.orders.matching import contradicts, lacks_twin
 from venuebus.runtime.orders.signatures import signatures
-from venuebus.runtime.orders.states import OPEN, PENDING, UNKNOWN
+from venuebus.runtime.orders.states import PENDING, UNKNOWN
 from venuebus.runtime.orders.transitions import apply
 
 MAX_UNSTORED = 100_000
@@ -54,8 +54,6 @@ class Blotter:
         self._finished: dict[str, Entry] = {}
         self._keys = Keys()
         self._behind: set[Entry] = set()
-        self._just_taken: set[Entry] = set()
-        """Orders that the venue has taken in this turn of the event loop, so that the event is not yet on its way."""
         self._to_compact: dict[str, Entry] = {}
         self._unstored = 0
         self._refused = 0
@@ -156,31 +154,20 @@ class Blotter:
         return {"source": self._context.source, "epoch": epoch, "seq": seq, "ts_recv": time.time_ns()}
 
     def _record(self, entry: Entry, report: Report | None, order: Order, *, new: bool = False) -> None:
-        before, memory = entry.order, entry.memory
+        before = entry.order
         # An order that was sent must always be able to leave `pending`, or it would pass for one that was not.
         if self._unstored >= MAX_UNSTORED and before.state is not PENDING:
             raise VenueError(f"{MAX_UNSTORED} order changes are waiting for the journal")
-        if names := signatures(memory, before, order, report):
+        if names := signatures(entry.memory, before, order, report):
             order = order.replacing(names)
-        if report and entry in self._just_taken and len(entry.unstored) == 1 and _adds_detail(report, before, order):
-            # A reply and the push behind it make one event, so that the caller does not wait for two writes.
-            order = order.replacing({"seq": before.seq})
-            entry.unstored = [((*entry.unstored[0][0], report), order)]
-        else:
-            entry.unstored = entry.unstored or []
-            entry.unstored.append(((report,) if report else (), order))
-            self._unstored += 1
+        entry.unstored = entry.unstored or []
+        entry.unstored.append((report, order))
+        self._unstored += 1
         # First, so that all the rest runs beside the write and not ahead of it.
         if not entry.writing:
             entry.writing = True
             self._behind.add(entry)
-            if before.state is PENDING and order.state is OPEN:
-                # A push that came with the venue's reply may be one turn behind it, in the adapter's own queue.
-                self._just_taken.add(entry)
-                soon = asyncio.get_running_loop().call_soon
-                soon(soon, self._write_taken, entry)
-            else:
-                self._write(entry)
+            self._write(entry)
         self._file(entry, order, new=new)
         self._counter.changed(entry, None if new else before)
 
@@ -204,10 +191,6 @@ class Blotter:
             self.unnamed.pop(name, None)
         self._keys.move(name, None if new else before, order)
         entry.announce()
-
-    def _write_taken(self, entry: Entry) -> None:
-        self._just_taken.discard(entry)
-        self._write(entry)
 
     def _write(self, entry: Entry) -> None:
         """Store the entry's next change. It takes a task only if there is something to wait for or to put right."""
@@ -276,7 +259,7 @@ class Blotter:
         """Another leader wrote first, or the order had been `forgotten`. Our reports apply again on top of it."""
         if stored.epoch > self._context.lease.epoch:
             raise self._context.lease.give_up()
-        reports = [report for each, _ in entry.unstored for report in each]
+        reports = [report for report, _ in entry.unstored if report]
         self._unstored -= len(entry.unstored)
         entry.unstored = ()
         before = entry.order
@@ -284,12 +267,6 @@ class Blotter:
         self._counter.changed(entry, before, counted=forgotten)
         for report in reports:
             self.change(entry, report)
-
-
-def _adds_detail(report: Report, before: Order, after: Order) -> bool:
-    """Whether a change only says more of an open order, such as its id or when it was placed."""
-    same_terms = after.price == before.price and after.quantity == before.quantity
-    return after.state is before.state is OPEN and same_terms and not (after.fill or report.sets)
 
 
 def _claim(entry: Entry) -> tuple[bool, bool, int]:

@@ -11,8 +11,8 @@ from venuebus.contract.models import Order
 from venuebus.runtime.orders.evidence import Report
 from venuebus.runtime.orders.memory import Memory
 
-Change = tuple[tuple[Report, ...], Order]
-"""An event, with the reports that led to it."""
+Change = tuple[Report | None, Order]
+"""An event, with the report that led to it."""
 _Waiter = tuple[Callable[[], bool], asyncio.Future[bool]]
 
 

@@ -22,7 +22,6 @@ from venuebus.runtime.orders.audit import Audit
 from venuebus.runtime.orders.compact import compact
 from venuebus.runtime.orders.history import CHECKPOINT_KEY, Checkpoint, History, StoredOrder, Witness, pipelined
 from venuebus.runtime.orders.identity import Identity
-from venuebus.runtime.orders.keys import VENUE_ID as VENUE_ID
 from venuebus.runtime.orders.keys import identifiers
 from venuebus.runtime.orders.space import Space
 from venuebus.runtime.orders.states import PENDING
@@ -277,10 +276,7 @@ class Journal:
 
     async def _index(self, entries: list[tuple[str, str]]) -> None:
         messages = [(subjects.order_index(self._source, key), name.encode()) for key, name in entries]
-        for position, (subject, _) in zip(
-            await self._store.write_each(self._index_stream, messages), messages, strict=True
-        ):
-            self.audit.note_indexed(position, subject)
+        self.audit.note_indexed(await self._store.write_each(self._index_stream, messages), messages[0][0])
 
     def _note_own(self, position: int, order: Order) -> None:
         self._note(position, order)

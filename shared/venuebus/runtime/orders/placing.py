@@ -24,6 +24,7 @@ from venuebus.runtime.orders.states import PENDING, REJECTED, UNKNOWN
 
 WAIT_SHARE = 0.9
 """Of the time left, how much goes to waiting for the venue. The rest is for storing the outcome."""
+_CLIENT = SpanKind.CLIENT
 _LATER_TERMS = ("tag", "stop_price", "expire_date", "visible_quantity")
 
 
@@ -40,7 +41,7 @@ def fingerprint(request: PlaceOrder) -> str:
 
 
 def _canonical(number: Decimal) -> str:
-    return plain(EXACT.plus(number).normalize(EXACT))
+    return plain(EXACT.normalize(number)) if number else "0"
 
 
 class Placer:
@@ -113,22 +114,28 @@ class Placer:
         return entry
 
     def _admissible(self, request: PlaceOrder, digest: str) -> Order:
-        context, gate = self._context, self._books.gate
+        books = self._books
+        gate, risk = books.gate, books.risk
         gate.require_open()
-        if self._books.blotter.stalled:
-            raise RequestError(ErrorCode.UNAVAILABLE, f"the journal of {context.source} is too far behind")
+        if books.blotter.stalled:
+            raise RequestError(ErrorCode.UNAVAILABLE, f"the journal of {self._context.source} is too far behind")
         refs = self._prepare(request)
-        quantity = self._books.risk.check(request)
-        gate.check_room(len(self._books.blotter.live) + self._journalling)
+        quantity = risk.check(request)
+        gate.check_room(len(books.blotter.live) + self._journalling)
         gate.take_turn()
-        if self._books.risk.limits_positions and quantity is not None:
-            self._books.holdings.reserve(request, quantity)
+        if risk.limits_positions and quantity is not None:
+            books.holdings.reserve(request, quantity)
         now = time.time_ns()
-        ours: dict[str, object] = {"ts_recv": now, "ts_created": now, "fingerprint": digest}
-        ours["placed_by"], ours["estimated_quantity"] = caller.asking(), None if request.quantity else quantity
-        ours["refs"] = dict(refs) if refs else None
-        ours["trading_day"] = self._books.days.today
-        ours["traceparent"] = tracing.headers().get("traceparent")
+        ours = {
+            "ts_recv": now,
+            "ts_created": now,
+            "fingerprint": digest,
+            "placed_by": caller.asking(),
+            "estimated_quantity": None if request.quantity else quantity,
+            "refs": dict(refs) if refs else None,
+            "trading_day": books.days.today,
+            "traceparent": tracing.headers().get("traceparent"),
+        }
         return self._blank.replacing(request.__dict__ | ours)
 
     async def _send_once(self, request: PlaceOrder, entry: Entry) -> None:
@@ -136,24 +143,22 @@ class Placer:
         try:
             if pause := books.gate.reserve_sending(time_left() / 2):
                 await asyncio.sleep(pause)
-            if not self._context.lease.valid:
-                await self._context.lease.settle()
+            await self._context.lease.confirm()
             # The world may have changed while the journal was written.
             books.gate.require_open()
-            self._context.lease.require()
             if entry.order.state is not PENDING:
                 raise NotSentError("the connection was lost before its turn came")
-            if not time_left():
+            if not (left := time_left()):
                 raise NotSentError("the deadline passed while the order was journalled", ErrorCode.TIMEOUT)
         except RequestError as refusal:
             books.report(order, _not_sent(refusal))
             return
-        wait = min(self._order_timeout, time_left() * WAIT_SHARE)
+        wait = min(self._order_timeout, left * WAIT_SHARE)
         outcome = None
         started = time.monotonic()
         try:
             with (
-                tracing.span("venue order.place", SpanKind.CLIENT, {"venuebus.order": order.client_order_id}),
+                tracing.span("venue order.place", _CLIENT, {"venuebus.order": order.client_order_id}),
                 self._context.store.bus.alarms.timeout(wait),
             ):
                 await self._send(request, order)

@@ -1,39 +1,85 @@
-"""Which changes share an event. Only detail that comes with the venue's first answer does."""
+"""How changes reach the journal: each as an event, in order, and only while the term lasts."""
 
-import asyncio
 from decimal import Decimal
 
 import pytest
 
-from tests.line_venue import LineAdapter, limit_buy
+from tests.line_venue import limit_buy
 from venuebus.adapters import Report
-from venuebus.models import OrderState
+from venuebus.bus.answers import receipt
+from venuebus.bus.connection import Bus
+from venuebus.errors import NoReplyError
+from venuebus.runtime.orders import blotter
+from venuebus.testing import eventually
 
-TAKEN = Report(state=OrderState.OPEN)
-NAMED = Report(state=OrderState.OPEN, venue_order_id="7")
+TOTALS = [Decimal(tenths) / 10 for tenths in range(1, 5)]
 
 
-@pytest.mark.parametrize(
-    ("turns", "then", "states"),
-    [
-        (0, NAMED, ["pending", "open"]),
-        (1, NAMED, ["pending", "open"]),
-        (3, NAMED, ["pending", "open", "open"]),
-        (0, Report(venue_order_id="7", price=Decimal(3)), ["pending", "open", "open"]),
-        (0, Report(venue_order_id="7", filled_quantity=Decimal("0.5")), ["pending", "open", "partially_filled"]),
-        (0, Report(venue_order_id="7", state=OrderState.CANCELLED), ["pending", "open", "cancelled"]),
-    ],
-)
-async def test_first_answer_and_the_detail_behind_it_are_one_event(bridge, start_line, turns, then, states):
-    class Answering(LineAdapter):
-        async def send_order(self, request, order):
-            self.desk.report(order, TAKEN)
-            for _ in range(turns):
-                await asyncio.sleep(0)
-            self.desk.report(order, then)
+def trade(desk, order):
+    for total in TOTALS:
+        desk.report(order, Report(filled_quantity=total))
 
-    await start_line(adapter=Answering)
-    placed = await bridge.client.place("line", limit_buy("a"))
-    events = await bridge.journal("line", "a")
-    assert [(event.seq, event.state) for event in events] == list(enumerate(states, 1))
-    assert (events[-1], placed.venue_order_id) == (placed, "7")
+
+async def totals(bridge, name):
+    return [event.filled_quantity for event in await bridge.journal("line", name) if event.fill]
+
+
+def intercept(patch, hear):
+    """Receipts go to `hear`, with what was to get them."""
+    ask = Bus.ask
+
+    def asking(bus, subject, payload, timeout, headers, accept, then):
+        ours = accept is receipt and ".order." in subject
+        return ask(bus, subject, payload, timeout, headers, accept, (lambda got: hear(got, then)) if ours else then)
+
+    patch.setattr(Bus, "ask", asking)
+
+
+@pytest.mark.parametrize("room", [1, blotter.MAX_WRITES])
+async def test_burst_of_changes_is_stored_whole_and_in_order(bridge, start, monkeypatch, room):
+    monkeypatch.setattr(blotter, "MAX_WRITES", room)
+    _, adapter = await start()
+    for order in [await bridge.client.place("line", limit_buy(name)) for name in "abc"]:
+        trade(adapter.desk, order)
+    await adapter.desk.stored()
+    assert [await totals(bridge, name) for name in "abc"] == [TOTALS] * 3
+
+
+async def test_change_whose_receipt_is_lost_is_stored_once(bridge, start, monkeypatch):
+    _, adapter = await start()
+    order, heard = await bridge.client.place("line", limit_buy("a")), []
+
+    def lose_the_second(answer, then):
+        heard.append(answer)
+        then(NoReplyError("lost") if len(heard) == 2 else answer)
+
+    intercept(monkeypatch, lose_the_second)
+    trade(adapter.desk, order)
+    await adapter.desk.stored()
+    assert await totals(bridge, "a") == TOTALS
+    assert len(heard) > len(TOTALS)
+
+
+async def test_receipt_that_comes_after_the_term_starts_no_further_write(bridge, start, monkeypatch):
+    service, adapter = await start()
+    order, late = await bridge.client.place("line", limit_buy("a")), []
+    intercept(monkeypatch, lambda *both: late.append(both))
+    trade(adapter.desk, order)
+    await eventually(lambda: late)
+    await service.abort()
+    begun = []
+    monkeypatch.setattr(type(adapter.context.lease), "valid", True)
+    monkeypatch.setattr(adapter.desk.journal, "begin_append", lambda *arguments: begun.append(arguments))
+    [(answer, then)] = late
+    then(answer)
+    assert (begun, await totals(bridge, "a")) == ([], TOTALS[:1])
+
+
+async def test_change_that_lands_below_a_known_position_shows_the_journal_to_have_gone_back(bridge, start):
+    _, adapter = await start()
+    order, audit = await bridge.client.place("line", limit_buy("a")), adapter.desk.journal.audit
+    audit.high += 5
+    trade(adapter.desk, order)
+    await bridge.status("line", lambda status: status.halted)
+    await adapter.desk.stored()
+    assert (await totals(bridge, "a"))[-1] == TOTALS[-1]

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.line_venue import LineAdapter, limit_buy
+from tests.line_venue import limit_buy
 from tests.model.scripted import scripted
 from venuebus import operations
 from venuebus.adapters import Correction, Report
@@ -17,23 +17,6 @@ from venuebus.testing import eventually
 
 async def held(bridge):
     return {each.symbol: each.quantity for each in (await bridge.client.positions("line")).positions if each.quantity}
-
-
-@pytest.fixture
-def start(start_line):
-    """Gives the running service, and its adapter."""
-
-    async def start():
-        made = []
-
-        class Adapter(LineAdapter):
-            def __init__(self, *arguments):
-                super().__init__(*arguments)
-                made.append(self)
-
-        return await start_line(adapter=Adapter), made[-1]
-
-    return start
 
 
 @pytest.mark.parametrize("seed", range(2))
