@@ -67,7 +67,7 @@ class FutuAdapter(TradingAdapter[FutuSettings]):
                 stream, self._cookies, self.context.faults, self._tracker.pushed, self.settings
             )
             try:
-                await first_of(link.listen(), self._work(link))
+                await first_of(link.listen(self._tracker.receipts.release), self._work(link))
             finally:
                 self._link = self._poller = None
                 link.close()
@@ -76,7 +76,7 @@ class FutuAdapter(TradingAdapter[FutuSettings]):
         async with connect(self.settings) as stream:
             # The app keeps no push for later, so the next leader doubts its live orders with or without this visit.
             link = Connection(stream, self._cookies, self.context.faults, lambda _: None, self.settings)
-            await first_of(link.listen(), self._try_out(link))
+            await first_of(link.listen(lambda: None), self._try_out(link))
         if not self.settings.modern:
             return "the plugin answers; dialect 2015 has no login, so whether trading is unlocked is not known"
         if self.settings.password is None:

@@ -16,6 +16,7 @@ _TERMINATOR = b"\r\n\r\n"
 _EXCERPT_BYTES = 4096
 _INTEGER = re.compile(r"-?[0-9]{1,19}")
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_read_json, _write_json = msgspec.json.Decoder().decode, msgspec.json.Encoder().encode
 
 Fields = Mapping[str, Any]
 
@@ -38,8 +39,7 @@ class MalformedError(ValueError):
     """The venue sent something that cannot be used."""
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
+class Message(msgspec.Struct, frozen=True):
     protocol: int
     code: int
     text: str
@@ -62,34 +62,34 @@ def encode(protocol: Protocol, params: Mapping[str, int | str]) -> bytes:
     blocks, no terminator can.
     """
     body = {"Protocol": str(protocol), "Version": "1", "ReqParam": {key: str(value) for key, value in params.items()}}
-    line = msgspec.json.encode(body)
+    line = _write_json(body)
     return line + b" " * (-(len(line) + len(_TERMINATOR)) % BLOCK_BYTES) + _TERMINATOR
 
 
-def optional(fields: Fields, *names: str) -> int | None:
-    """The whole number under the first of these names that is present."""
-    for name in names:
-        value = fields.get(name)
-        if type(value) is str and value.isdigit() and value.isascii() and len(value) < 20:
-            return int(value)
-        if value is None or value == "":
-            continue
-        if type(value) in (str, int) and _INTEGER.fullmatch(str(value)):
-            return int(value)
-        raise MalformedError(f"{name} is not a whole number")
-    return None
+def optional(fields: Fields, name: str, alias: str | None = None) -> int | None:
+    """The whole number under the name, or else under its alias."""
+    value = fields.get(name)
+    if type(value) is str and value.isdigit() and value.isascii() and len(value) < 20:
+        return int(value)
+    if value is None or value == "":
+        return optional(fields, alias) if alias else None
+    if type(value) in (str, int) and _INTEGER.fullmatch(str(value)):
+        return int(value)
+    raise MalformedError(f"{name} is not a whole number")
 
 
-def required(fields: Fields, *names: str) -> int:
-    if (value := optional(fields, *names)) is None:
-        raise MalformedError(f"{' or '.join(names)} is missing")
+def required(fields: Fields, name: str, alias: str | None = None) -> int:
+    if (value := optional(fields, name, alias)) is None:
+        raise MalformedError(f"{name}{f' or {alias}' if alias else ''} is missing")
     return value
 
 
 def text(fields: Fields, name: str) -> str:
     """JSON can escape half a character, which nothing could then publish or store."""
     value = fields.get(name)
-    return _SURROGATE.sub("\ufffd", value) if isinstance(value, str) else ""
+    if not isinstance(value, str):
+        return ""
+    return value if value.isascii() else _SURROGATE.sub("\ufffd", value)
 
 
 def rows(fields: Fields, name: str) -> list[Fields]:
@@ -105,7 +105,7 @@ def rows(fields: Fields, name: str) -> list[Fields]:
 def decode(line: bytes) -> Message | Garbled:
     head = line[:_EXCERPT_BYTES]
     try:
-        body = json.loads(_characters(line))
+        body = _parse(line)
     except (ValueError, RecursionError):
         return Garbled("a frame is not JSON", head)
     try:
@@ -114,6 +114,14 @@ def decode(line: bytes) -> Message | Garbled:
         return Message(required(body, "Protocol"), required(body, "ErrCode"), text(body, "ErrDesc"), data, head)
     except MalformedError as error:
         return Garbled(f"a frame cannot be read: {error}", head)
+
+
+def _parse(line: bytes) -> Any:
+    try:
+        return _read_json(line)
+    except ValueError:
+        # The slower reader also takes half a character.
+        return json.loads(_characters(line))
 
 
 def _characters(line: bytes) -> str:
@@ -138,17 +146,23 @@ class Decoder:
 
     def feed(self, chunk: bytes) -> list[Message | Garbled]:
         found: list[Message | Garbled] = []
-        for index, piece in enumerate(chunk.replace(b"\r", b"\n").split(b"\n")):
-            if index:
-                if self._partial and not self._partial.isspace():
-                    found.append(decode(bytes(self._partial)))
-                self._partial.clear()
-                self._skipping = False
-            if not self._skipping:
-                self._partial += piece
-            if len(self._partial) > self._limit:
-                head = bytes(self._partial[: min(self._limit, _EXCERPT_BYTES)])
-                found.append(Garbled(f"a frame is longer than {self._limit} bytes", head))
-                self._partial.clear()
-                self._skipping = True
+        *lines, rest = chunk.replace(b"\r", b"\n").split(b"\n")
+        if lines:
+            lines[0] = b"" if self._skipping else bytes(self._partial) + lines[0]
+            self._partial.clear()
+            self._skipping = False
+        for line in filter(None, lines):
+            if len(line) > self._limit:
+                found.append(self._too_long(line))
+            elif not line.isspace():
+                found.append(decode(line))
+        if not self._skipping:
+            self._partial += rest
+        if len(self._partial) > self._limit:
+            found.append(self._too_long(self._partial))
+            self._partial.clear()
+            self._skipping = True
         return found
+
+    def _too_long(self, line: bytes | bytearray) -> Garbled:
+        return Garbled(f"a frame is longer than {self._limit} bytes", bytes(line[: min(self._limit, _EXCERPT_BYTES)]))

@@ -5,7 +5,7 @@ import contextlib
 import time
 from collections.abc import Callable
 
-from venuebus.adapters import FaultReporter, Stream, dial
+from venuebus.adapters import BurstWriter, FaultReporter, Stream, dial
 from venuebus.errors import NotSentError, RequestError, VenueError
 from venuebus.models import ErrorCode
 from venuebus_futu import normalize, outgoing
@@ -22,6 +22,7 @@ MAX_QUEUED = 256
 SILENT_TIMEOUTS = 3
 PROBE_SYMBOL = "HK.00700"
 OPEND_HINT = 'OpenD has the same port and another protocol: if it is OpenD, use adapter = "opend"'
+_PUSHES = frozenset({Protocol.ORDER_PUSH, Protocol.ERROR_PUSH})
 
 Handler = Callable[[Message], None]
 
@@ -42,7 +43,8 @@ class Connection:
     def __init__(
         self, stream: Stream, cookies: Cookies, faults: FaultReporter, pushed: Handler, settings: FutuSettings
     ) -> None:
-        self._reader, self._writer = stream
+        self._reader, self._transport = stream[0], stream[1].transport
+        self._bursts = BurstWriter(self._transport)
         self._cookies = cookies
         self._faults = faults
         self._pushed = pushed
@@ -63,7 +65,9 @@ class Connection:
     def send(self, protocol: Protocol, params: outgoing.Params, handler: Handler) -> None:
         """Write a trade request. The handler gets its reply, however late, before any frame that follows it."""
         cookie = self._cookies.next()
-        self._write(encode(protocol, {"Cookie": cookie, **params}))
+        self._require_writable()
+        write = self._bursts.write_order if protocol is Protocol.PLACE else self._bursts.write
+        write(encode(protocol, {"Cookie": cookie, **params}))
         self._unanswered[protocol, cookie] = handler
         if len(self._unanswered) > MAX_UNANSWERED:
             del self._unanswered[next(iter(self._unanswered))]
@@ -80,7 +84,8 @@ class Connection:
             raise RequestError(ErrorCode.RATE_LIMITED, f"{MAX_QUEUED} market requests are waiting for Futu already")
 
         def begin(deliver: Handler) -> None:
-            self._write(request)
+            self._require_writable()
+            self._bursts.write(request)
             turns.lane.ask(symbol)
             turns.deliver = deliver
 
@@ -103,22 +108,29 @@ class Connection:
         """Any answer, an error too, shows that the plugin is there."""
         return await self.look_up(Protocol.QUOTE, self.probe_symbol)
 
-    async def listen(self) -> None:
+    async def listen(self, caught_up: Callable[[], None]) -> None:
+        """`caught_up` is called after the frames that came together."""
         decoder, understood = Decoder(), False
         while chunk := await self._read(understood):
             if not understood and chunk.startswith(b"FT"):
                 raise VenueError('this is OpenD, not the old socket plugin: use adapter = "opend"')
             self._heard = time.monotonic()
-            for message in decoder.feed(chunk):
-                if isinstance(message, Garbled):
-                    self._faults.report(message.reason, message.head)
-                    continue
-                understood = True
-                try:
-                    self._route(message)
-                except MalformedError as error:
-                    self._faults.report(f"a frame of protocol {message.protocol} is unusable: {error}", message.head)
-            await asyncio.sleep(0)
+            try:
+                for message in decoder.feed(chunk):
+                    if isinstance(message, Garbled):
+                        self._faults.report(message.reason, message.head)
+                        continue
+                    understood = True
+                    try:
+                        self._route(message)
+                    except MalformedError as error:
+                        reason = f"a frame of protocol {message.protocol} is unusable: {error}"
+                        self._faults.report(reason, message.head)
+            finally:
+                caught_up()
+            if len(chunk) == CHUNK_BYTES:
+                # The next read would not wait, so nothing else would get a turn.
+                await asyncio.sleep(0)
         raise VenueError(f"the desktop app closed the connection{'' if understood else f'; {OPEND_HINT}'}")
 
     async def _read(self, understood: bool) -> bytes:
@@ -160,15 +172,14 @@ class Connection:
         finally:
             self._waiting.discard(answer)
 
-    def _write(self, frame: bytes) -> None:
-        if self.closed or self._writer.is_closing():
+    def _require_writable(self) -> None:
+        if self.closed or self._transport.is_closing():
             raise NotSentError("the connection to the desktop app is closed")
-        if self._writer.transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
             raise NotSentError("the desktop app has stopped reading")
-        self._writer.write(frame)
 
     def _route(self, message: Message) -> None:
-        if message.protocol in (Protocol.ORDER_PUSH, Protocol.ERROR_PUSH):
+        if message.protocol in _PUSHES:
             self._pushed(message)
         elif (turns := self._turns.get(message.protocol)) is not None:
             if not turns.lane.answers(normalize.subject(message), time.monotonic()):

@@ -4,6 +4,8 @@ The desktop app gives LocalIDs out again after a restart, and a restart ends eve
 only on the connection that gave it. The broker gives OrderIDs out again too, so the rest of the order must agree.
 """
 
+from itertools import islice
+
 from venuebus.adapters import Desk
 from venuebus.models import Order
 from venuebus_futu.normalize import Update
@@ -56,7 +58,7 @@ class Identities:
 
     def holder(self, update: Update) -> Order | None:
         """The order that has this OrderID already, and that nothing shows to be another. Looks in memory only."""
-        if update.order_id is None:
+        if update.order_id is None or self._desk.match(update.order_id) is None:
             return None
         about = update.about
         namesake = self._desk.match(update.local_id, LOCAL_ID, about=about) if update.local_id else None
@@ -132,4 +134,6 @@ def _local_id(order: Order) -> str | None:
 
 def _trim(recent: dict[str, float] | dict[str, str]) -> None:
     if len(recent) > MAX_REMEMBERED:
-        del recent[next(iter(recent))]
+        # Many at a time, since finding a dict's first key means passing all that were deleted before it.
+        for key in list(islice(recent, MAX_REMEMBERED // 100 + 1)):
+            del recent[key]

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
+import msgspec
+
 from venuebus.adapters import Evidence, Report
 from venuebus.errors import RequestError, VenueError
 from venuebus.models import Balance, Book, ErrorCode, Level, Order, OrderState, OrderType, Position, Quote, Side
@@ -54,39 +56,41 @@ _NOT_SUBSCRIBED = 407
 _TIMED_OUT = re.compile("超时|超時|timed? ?out", re.IGNORECASE)
 _LOCKED = re.compile("解锁|解鎖|locked|unlock", re.IGNORECASE)
 _MAX_SECONDS = 2**31
+_THOUSAND = Decimal(1000)
 
 
-def _amount(fields: Fields, *names: str) -> Decimal | None:
-    value = optional(fields, *names)
-    if value is not None and value < 0:
-        raise MalformedError(f"{' or '.join(names)} is negative")
-    return None if value is None else Decimal(value)
+def _amount(fields: Fields, name: str, alias: str | None = None) -> Decimal | None:
+    if (value := optional(fields, name, alias)) is None:
+        return None
+    if value < 0:
+        raise MalformedError(f"{name}{f' or {alias}' if alias else ''} is negative")
+    return Decimal(value)
 
 
-def _money(fields: Fields, *names: str) -> Decimal | None:
-    value = _amount(fields, *names)
-    return None if value is None else value / 1000
+def _money(fields: Fields, name: str, alias: str | None = None) -> Decimal | None:
+    value = _amount(fields, name, alias)
+    return None if value is None else value / _THOUSAND
 
 
 def _signed_money(fields: Fields, name: str) -> Decimal | None:
     value = optional(fields, name)
-    return None if value is None else Decimal(value) / 1000
+    return None if value is None else Decimal(value) / _THOUSAND
 
 
 def _traded_symbol(fields: Fields) -> str | None:
     code = text(fields, "StockCode")
     if len(code) > 32 or not code.isprintable():
         raise MalformedError("StockCode is not a stock code")
-    return symbols.join(symbols.MARKETS["HK"], code) if code else None
+    return f"HK.{code.upper()}" if code else None
 
 
-def _price(fields: Fields, *names: str) -> Decimal | None:
+def _price(fields: Fields, name: str, alias: str | None = None) -> Decimal | None:
     """The venue writes 0 where it has no price."""
-    return _money(fields, *names) or None
+    return _money(fields, name, alias) or None
 
 
-def _seconds(fields: Fields, *names: str) -> int | None:
-    value = optional(fields, *names)
+def _seconds(fields: Fields, name: str, alias: str) -> int | None:
+    value = optional(fields, name, alias)
     return value if value and 0 < value < _MAX_SECONDS else None
 
 
@@ -123,7 +127,7 @@ def quote(symbol: str, data: Fields, top: Book | None = None) -> Quote:
         ask=ask.price if ask else None,
         ask_size=ask.size if ask else None,
         # Before there was a Cur, Close held the current price.
-        last=_price(data, "Cur", "CurPrice", "Close"),
+        last=_price(data, "Close") if optional(data, "Cur", "CurPrice") is None else _price(data, "Cur", "CurPrice"),
         open=_price(data, "Open"),
         high=_price(data, "High"),
         low=_price(data, "Low"),
@@ -196,6 +200,8 @@ def refusal(message: Message) -> RequestError:
 
 def check_result(message: Message) -> None:
     """Raise RequestError if a trade request was refused, and VenueError if the reply leaves its outcome open."""
+    if not message.code and message.data.get("SvrResult") == "0":
+        return
     if message.code < 0 or message.code in _NO_VERDICT or (message.code and _TIMED_OUT.search(message.text)):
         raise VenueError(f"Futu lost touch with the broker (error {message.code}): {message.text}")
     if message.code:
@@ -224,8 +230,7 @@ def notice(data: Fields) -> Notice:
     return Notice(str(required(data, "OrderID")), kind != 0, reason, str(code) if code else None)
 
 
-@dataclass(frozen=True, slots=True)
-class Update:
+class Update(msgspec.Struct, frozen=True):
     """An order push, or a row of the order list. An id of 0 is no id."""
 
     local_id: str | None
@@ -247,7 +252,7 @@ class Update:
         """Whether nothing here contradicts the order as it was placed. That alone never identifies it."""
         ours = (order.symbol, order.side, order.quantity, order.price)
         theirs = (self.symbol, self.side, self.report.quantity, self.report.price)
-        return all(a is None or b is None or a == b for a, b in zip(ours, theirs, strict=True))
+        return ours == theirs or all(a is None or b is None or a == b for a, b in zip(ours, theirs, strict=True))
 
 
 def identifier(data: Fields, name: str) -> str | None:
@@ -258,7 +263,7 @@ def identifier(data: Fields, name: str) -> str | None:
 def update(data: Fields, asked: float | None = None) -> Update:
     """A push, or a row of a list that was asked for at that moment."""
     status = required(data, "OrderStatusHK", "Status")
-    state, reason = _STATUSES.get(status, (OrderState.UNKNOWN, f"Futu gave the undocumented status {status}"))
+    state, reason = _STATUSES.get(status) or (OrderState.UNKNOWN, f"Futu gave the undocumented status {status}")
     order_id = identifier(data, "OrderID")
     kind = _TYPES.get(required(data, "OrderTypeHK", "OrderType"))
     filled, changed = _amount(data, "DealtQty"), _seconds(data, "UpdateTime", "UpdatedTime")
@@ -284,13 +289,4 @@ def update(data: Fields, asked: float | None = None) -> Update:
         trading_day=days.trading_day(stamp * 10**9) if stamp else None,
         ts_event=changed * 10**9 if changed else None,
     )
-    return Update(
-        local_id=identifier(data, "LocalID"),
-        order_id=order_id,
-        symbol=symbol,
-        side=side,
-        type=kind,
-        status=status,
-        submitted=submitted,
-        report=report,
-    )
+    return Update(identifier(data, "LocalID"), order_id, symbol, side, kind, status, submitted, report)

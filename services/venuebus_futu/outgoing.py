@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from enum import IntEnum
+from functools import lru_cache
 
 from venuebus.errors import RequestError
 from venuebus.models import ErrorCode, OrderType, PlaceOrder, Side, TimeInForce
@@ -34,19 +35,19 @@ def thousandths(price: Decimal | None) -> int:
     if price is None:
         return 0
     scaled = EXACT.scaleb(price, 3)
-    if scaled != int(scaled):
+    if scaled != (whole := int(scaled)):
         raise _invalid("price: Futu takes at most 3 decimal places, and an order is never rounded")
-    if not 0 < scaled <= MAX_PRICE:
+    if not 0 < whole <= MAX_PRICE:
         raise _invalid("price: Futu takes from 0.001 to 2147483.647")
-    return int(scaled)
+    return whole
 
 
 def shares(quantity: Decimal | None) -> int:
     if quantity is None:
         raise _invalid("cash_quantity: Futu takes only a quantity of shares")
-    if quantity != int(quantity) or not 0 < quantity <= MAX_QUANTITY:
+    if quantity != (whole := int(quantity)) or not 0 < whole <= MAX_QUANTITY:
         raise _invalid(f"quantity: Futu takes whole shares, at most {MAX_QUANTITY}, and an order is never rounded")
-    return int(quantity)
+    return whole
 
 
 def stock(symbol: str) -> Params:
@@ -61,27 +62,31 @@ def account(settings: FutuSettings) -> Params:
     return {"EnvType": int(settings.paper)}
 
 
-def _renamed(name: str, value: int, settings: FutuSettings) -> Params:
+def _renamed(name: str, value: int, modern: bool) -> Params:
     """A server fills in zeros from the first field that it misses, so 2015 sends the later name too."""
-    return {name: value} if settings.modern else {f"{name}HK": value, name: value}
+    return {name: value} if modern else {f"{name}HK": value, name: value}
 
 
 def place(request: PlaceOrder, settings: FutuSettings) -> Params:
-    listing = stock(request.symbol)
+    manner = _manner(request.symbol, request.side, request.type, request.time_in_force, settings.modern)
+    return {**account(settings), **manner, "Price": thousandths(request.price), "Qty": shares(request.quantity)}
+
+
+@lru_cache(maxsize=4096)
+def _manner(symbol: str, side: Side, kind: OrderType, time_in_force: TimeInForce | None, modern: bool) -> Params:
+    listing = stock(symbol)
     # The request has no market, so any other code would be taken for a Hong Kong one.
     if listing["Market"] != symbols.MARKETS["HK"]:
         raise _invalid("symbol: Futu takes orders for Hong Kong stocks only, such as HK.00700")
-    if request.type not in TYPES:
+    if kind not in TYPES:
         raise _invalid(f"type: Futu takes {', '.join(TYPES)}")
-    if request.time_in_force not in (None, TimeInForce.DAY):
+    if time_in_force not in (None, TimeInForce.DAY):
         raise _invalid("time_in_force: Futu takes day orders only")
-    terms: Params = {"Price": thousandths(request.price), "Qty": shares(request.quantity)}
-    named: Params = {"StockCode": listing["StockCode"], "OrderSide": SIDES[request.side]}
-    return account(settings) | named | _renamed("OrderType", TYPES[request.type], settings) | terms
+    return {"StockCode": listing["StockCode"], "OrderSide": SIDES[side], **_renamed("OrderType", TYPES[kind], modern)}
 
 
 def set_status(action: Action, settings: FutuSettings) -> Params:
-    return account(settings) | _renamed("SetOrderStatus", action, settings)
+    return account(settings) | _renamed("SetOrderStatus", action, settings.modern)
 
 
 def change(price: Decimal | None, quantity: Decimal | None, settings: FutuSettings) -> Params:

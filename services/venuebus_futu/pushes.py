@@ -34,8 +34,8 @@ class Pushes:
         remember(self._stamps, order.client_order_id, max(stamp, newest))
         report = self._with_notice(update)
         # Within one second pushes can overtake each other, so only a failed order comes back on such a push.
-        later = stamp > newest > 0 or order.state is OrderState.REJECTED
-        if later and not order.state.live and report.state is not None and report.state.live:
+        revived = not order.state.live and report.state is not None and report.state.live
+        if revived and (stamp > newest > 0 or order.state is OrderState.REJECTED):
             return replace(report, evidence=Evidence.SEQUENCED)
         return report
 

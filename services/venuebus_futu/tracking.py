@@ -8,7 +8,7 @@ from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-from venuebus.adapters import Context, Desk, Evidence, Report
+from venuebus.adapters import Context, Desk, Evidence, Receipts, Report
 from venuebus.errors import NotSentError, RequestError, StoreError, VenueError
 from venuebus.models import ErrorCode, Order, OrderState
 from venuebus_futu import days, normalize
@@ -41,6 +41,7 @@ class Tracker:
         self._settings = settings
         self._desk = desk
         self.identities = Identities(desk)
+        self.receipts = Receipts(desk)
         self._held: dict[tuple[str | None, str | None], _Held] = {}
         self._holding = asyncio.Event()
         self._given_up: OrderedDict[str, _Held] = OrderedDict()
@@ -84,18 +85,21 @@ class Tracker:
             raise NotSentError("the order is from an earlier day, so its id may be another's", ErrorCode.CONFLICT)
 
     def placed(self, order: Order, sent: float, reply: Message) -> None:
-        local_id = None
-        with contextlib.suppress(MalformedError):
+        try:
             local_id = normalize.identifier(reply.data, "LocalID")
+        except MalformedError:
+            local_id = None
         self.identities.answered(order, local_id)
-        report = _outcome(reply, local_id)
         refs = {LOCAL_ID: local_id} if local_id else None
-        self._desk.report(order, replace(report, as_of=sent, refs=refs))
-        if report.state is OrderState.UNKNOWN or normalize.cannot_trade(reply):
-            self.health.failed(order.client_order_id, report.reason or "", locked=normalize.says_locked(reply))
-        elif report.state is OrderState.REJECTED:
-            self.health.refused(order.client_order_id)
-        if local_id is None:
+        if (failure := _failure(reply, local_id)) is None:
+            self.receipts.hold(order, Report(evidence=Evidence.RECEIPT, as_of=sent, state=OrderState.OPEN, refs=refs))
+        else:
+            self._desk.report(order, replace(failure, as_of=sent, refs=refs))
+            if failure.state is OrderState.UNKNOWN or normalize.cannot_trade(reply):
+                self.health.failed(order.client_order_id, failure.reason or "", locked=normalize.says_locked(reply))
+            else:
+                self.health.refused(order.client_order_id)
+        if local_id is None or not (self._held or local_id in self._given_up):
             return
         keys = [key for key, held in self._held.items() if key[0] == local_id and held.heard >= sent]
         early = [self._given_up.pop(local_id, None), *map(self._held.pop, keys)]
@@ -168,11 +172,12 @@ class Tracker:
         elif state not in (None, OrderState.UNKNOWN):
             self.health.confirmed(name, first=not order.venue_order_id)
         if not order.venue_order_id and (twin := self.identities.holder(update)) and twin.external:
-            order = desk.join(twin, order)
+            self.receipts.release()
+            order = desk.join(twin, desk.get(name) or order)
         report = self._report(order, update)
         if report.state is not None:
             self._doubted.pop(name, None)
-        return desk.report(order, report)
+        return self.receipts.report(order, report)
 
     def _report(self, order: Order | None, update: Update) -> Report:
         return update.report if self._settings.modern else self._pushes.report(order, update)
@@ -228,7 +233,8 @@ class Tracker:
         self._context.status.alert("missed_pushes", message)
 
 
-def _outcome(reply: Message, local_id: str | None) -> Report:
+def _failure(reply: Message, local_id: str | None) -> Report | None:
+    """What a reply says of an order, unless it is a receipt."""
     try:
         normalize.check_result(reply)
     except RequestError as refusal:
@@ -243,4 +249,4 @@ def _outcome(reply: Message, local_id: str | None) -> Report:
         return Report(state=OrderState.UNKNOWN, reason=str(doubt), venue_code=str(reply.code) if reply.code else None)
     if local_id is None:
         return Report(state=OrderState.UNKNOWN, reason="Futu accepted the order, but gave no LocalID to follow it by")
-    return Report(evidence=Evidence.RECEIPT, state=OrderState.OPEN)
+    return None

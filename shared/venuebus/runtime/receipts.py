@@ -4,8 +4,6 @@ from venuebus.contract.models import Order, OrderState
 from venuebus.runtime.orders.desk import Desk
 from venuebus.runtime.orders.evidence import Report
 
-_PENDING, _OPEN = OrderState.PENDING, OrderState.OPEN
-
 
 class Receipts:
     """Call `release` at the end of each read from the venue, before anything is awaited."""
@@ -17,7 +15,7 @@ class Receipts:
     def hold(self, order: Order, receipt: Report) -> None:
         """The receipt says that the order is open, and gives at most its id and its refs. A late one is not held."""
         order = self._desk.get(name := order.client_order_id) or order
-        if order.state is _PENDING:
+        if order.state is OrderState.PENDING:
             self._held[name] = order, receipt
         else:
             self._desk.report(order, receipt)
@@ -25,8 +23,10 @@ class Receipts:
     def report(self, order: Order, news: Report) -> Order:
         """In place of `desk.report`. News that says all that a held receipt does takes over its refs."""
         if (held := self._held.pop(order.client_order_id, None)) is not None:
-            receipt, resting = held[1], news.state is _OPEN and not news.filled_quantity
-            if not (resting and order.state is _PENDING and receipt.venue_order_id in (None, news.venue_order_id)):
+            receipt, resting = held[1], news.state is OrderState.OPEN and not news.filled_quantity
+            if not (
+                resting and order.state is OrderState.PENDING and receipt.venue_order_id in (None, news.venue_order_id)
+            ):
                 order = self._desk.report(order, receipt)
             elif receipt.refs:
                 news.refs = {**receipt.refs, **news.refs} if news.refs else receipt.refs
