@@ -54,7 +54,9 @@ class OpendAdapter(TradingAdapter[OpendSettings]):
         async with connect(self.settings, self.context.faults) as connection:
             self._gateway.attach(connection)
             try:
-                listening = connection.listen(self._pushed, self._feed.publisher.flush)
+                listening = connection.listen(
+                    self._pushed, self._trading.tracker.receipts.release, self._feed.publisher.flush
+                )
                 await first_of(listening, connection.keep_alive(), self._work())
             finally:
                 self._gateway.attach(None)
@@ -101,7 +103,7 @@ class OpendAdapter(TradingAdapter[OpendSettings]):
 
         async with connect(self.settings, self.context.faults) as connection:
             self._gateway.attach(connection)
-            await first_of(connection.listen(lambda *_: None, partial(asyncio.sleep, 0)), try_out())
+            await first_of(connection.listen(lambda *_: None, lambda: None, partial(asyncio.sleep, 0)), try_out())
         return "; ".join(findings)
 
     async def start(self) -> None:

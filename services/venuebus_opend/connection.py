@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from itertools import chain
 from typing import Any
 
-from venuebus.adapters import FaultReporter, Stream, dial
+from venuebus.adapters import BurstWriter, FaultReporter, Stream, dial
 from venuebus.errors import NotSentError, RequestError, VenueError
 from venuebus.models import ErrorCode
 from venuebus_opend.codec import Garbled
@@ -31,7 +31,8 @@ Handler = Callable[[Fields], None]
 
 class Connection:
     def __init__(self, stream: Stream, settings: OpendSettings, faults: FaultReporter) -> None:
-        self._reader, self._writer = stream
+        self._reader, self._transport = stream[0], stream[1].transport
+        self._bursts = BurstWriter(self._transport)
         self._settings = settings
         self._faults = faults
         self.session = Session(load_key(settings.rsa_key_file) if settings.rsa_key_file else None)
@@ -50,7 +51,7 @@ class Connection:
 
     async def greet(self) -> None:
         """Raises EOFError or TimeoutError if the peer says nothing that is OpenD's."""
-        self._writer.write(self.session.greeting(f"venuebus-{secrets.token_hex(6)}"))
+        self._bursts.write(self.session.greeting(f"venuebus-{secrets.token_hex(6)}"))
         async with asyncio.timeout(self._settings.connect_timeout):
             while not self._early:
                 if not (chunk := await self._reader.read(CHUNK_BYTES)):
@@ -63,11 +64,12 @@ class Connection:
 
     def send(self, protocol: Protocol, fields: dict[str, Any], handler: Handler) -> None:
         """The handler gets the reply, however late, before any message that follows it."""
-        if self._closed or self._writer.is_closing():
+        if self._closed or self._transport.is_closing():
             raise NotSentError("the connection to OpenD is closed")
-        if self._writer.transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
             raise NotSentError("OpenD has stopped reading")
-        self._writer.write(self.session.request(protocol, fields))
+        write = self._bursts.write_order if protocol is Protocol.PLACE else self._bursts.write
+        write(self.session.request(protocol, fields))
         self._unanswered[protocol, self.session.serial] = handler
         self._owed_since = self._owed_since or time.monotonic()
         if len(self._unanswered) > MAX_UNANSWERED:
@@ -105,21 +107,28 @@ class Connection:
         except MalformedError as error:
             raise RequestError(ErrorCode.VENUE_ERROR, f"OpenD's answer ({what}) is unusable: {error}") from None
 
-    async def listen(self, pushed: Callable[[int, Fields], None], flush: Callable[[], Awaitable[None]]) -> None:
-        """`pushed` gets the content of each push, and `flush` is called after those that came together."""
+    async def listen(
+        self, pushed: Callable[[int, Fields], None], caught_up: Callable[[], None], flush: Callable[[], Awaitable[None]]
+    ) -> None:
+        """`pushed` gets the content of each push. `caught_up` and `flush` follow the messages that came together."""
         found: Iterable[Message | Garbled] = self._early
-        self._early = []
+        self._early, more = [], True
         while True:
-            for message in found:
-                if isinstance(message, Garbled):
-                    self._faults.report(message.reason, message.head)
-                    if message.fatal:
-                        raise VenueError(message.reason)
-                else:
-                    self._owed_since = None
-                    self._route(message, pushed)
+            try:
+                for message in found:
+                    if isinstance(message, Garbled):
+                        self._faults.report(message.reason, message.head)
+                        if message.fatal:
+                            raise VenueError(message.reason)
+                    else:
+                        self._owed_since = None
+                        self._route(message, pushed)
+            finally:
+                caught_up()
             await flush()
-            await asyncio.sleep(0)
+            if more:
+                # The next read would not wait, so nothing else would get a turn.
+                await asyncio.sleep(0)
             try:
                 chunk = await self._reader.read(CHUNK_BYTES)
             except OSError:
@@ -127,6 +136,7 @@ class Connection:
             if not chunk:
                 self._require_whole("the connection ended")
                 raise VenueError("OpenD closed the connection")
+            more = len(chunk) == CHUNK_BYTES
             pieces = [chunk[start : start + _PIECE_BYTES] for start in range(0, len(chunk), _PIECE_BYTES)]
             found = chain.from_iterable(map(self.session.receive, pieces))
 

@@ -51,6 +51,10 @@ class Fills:
         known.now, known.pushed, known.settled = execution, pushed, False
         return True
 
+    def concern(self, row: Row) -> bool:
+        """Whether `book` has anything to do for the row."""
+        return row.void or not self._by_order.keys().isdisjoint(row.ids)
+
     def unsettled(self, ids: tuple[str, ...]) -> bool:
         return any(not fill.settled for name in ids for fill in self._by_order.get(name, {}).values())
 

@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any
 
 from venuebus.errors import RequestError
@@ -19,6 +20,7 @@ _GENERAL = 1
 """Which part of a Japanese account. The SDK sends this with every order."""
 _US_OPTION = re.compile(r"US\.[A-Z0-9.]+[0-9]{6}[CP][0-9]+")
 _T, _F = OrderType, TimeInForce
+_SIDES = {Side.BUY: 1, Side.SELL: 2}
 _TYPES = {_T.LIMIT: 1, _T.MARKET: 2, _T.AUCTION: 6, _T.AUCTION_LIMIT: 7, _T.STOP: 10, _T.STOP_LIMIT: 11}
 _TIMES = {_F.DAY: 0, _F.GTC: 1, _F.IOC: 2, _F.GTD: 3}
 _SPECIAL_LIMITS = {_F.IOC: 8, _F.FOK: 9}
@@ -34,33 +36,41 @@ class Change(IntEnum):
 
 
 def place(request: PlaceOrder, account: Account) -> Params:
-    market, code = markets.split(request.symbol)
-    if account.numbers and market not in account.markets:
-        raise _unsupported(f"symbol: the account {account} cannot trade in {market.prefix}; that needs another source")
-    if request.quantity is None:
+    symbol, quantity, expiry = request.symbol, request.quantity, request.expire_date
+    listing = _listing(symbol, account)
+    if quantity is None:
         raise _unsupported("cash_quantity: OpenD takes only a quantity")
-    kind, time_in_force = _kind(request, market.prefix, paper=account.environment == "paper")
+    kind, time_in_force = _kind(
+        request.type, request.time_in_force, symbol.partition(".")[0], paper=account.environment == "paper"
+    )
     return {
-        "header": account.header(market) | {"jpAccType": _GENERAL},
-        "trdSide": 1 if request.side is Side.BUY else 2,
+        **listing,
+        "trdSide": _SIDES[request.side],
         "orderType": kind,
-        "code": code,
-        "qty": _quantity(request.quantity),
-        "price": _price("price", request.price, request.symbol) or 0,
+        "qty": _quantity(quantity),
+        "price": _price("price", request.price, symbol) or 0,
         "adjustPrice": False,
         "adjustSideAndLimit": 0,
-        "secMarket": market.orders,
         "remark": request.client_order_id,
         "timeInForce": time_in_force,
         "fillOutsideRTH": False,
-        "auxPrice": _price("stop_price", request.stop_price, request.symbol),
+        "auxPrice": _price("stop_price", request.stop_price, symbol),
         "session": 0,
-        "expireTime": request.expire_date and request.expire_date.isoformat(),
+        "expireTime": expiry and expiry.isoformat(),
     }
 
 
-def _kind(request: PlaceOrder, market: str, *, paper: bool) -> tuple[int, int]:
-    kind, lasting = request.type, request.time_in_force or _F.DAY
+@lru_cache(maxsize=4096)
+def _listing(symbol: str, account: Account) -> Params:
+    market, code = markets.split(symbol)
+    if account.numbers and market not in account.markets:
+        raise _unsupported(f"symbol: the account {account} cannot trade in {market.prefix}; that needs another source")
+    return {"header": account.header(market) | {"jpAccType": _GENERAL}, "code": code, "secMarket": market.orders}
+
+
+@lru_cache(maxsize=256)
+def _kind(kind: OrderType, time_in_force: TimeInForce | None, market: str, *, paper: bool) -> tuple[int, int]:
+    lasting = time_in_force or _F.DAY
     if paper and kind not in (_T.LIMIT, _T.MARKET):
         raise _unsupported(f"type: a paper account takes limit and market orders, and no {kind} order")
     if paper and lasting is not _F.DAY:
@@ -114,10 +124,8 @@ def _price(field: str, price: Decimal | None, symbol: str) -> float | None:
     if not 0 < price < _LARGEST_PRICE:
         raise _invalid(f"{field}: must be above 0 and below {_LARGEST_PRICE}")
     places = 3
-    if _US_OPTION.fullmatch(symbol):
-        places = 2
-    elif symbol.startswith("US.") and price < 1:
-        places = 4
+    if symbol.startswith("US."):
+        places = 2 if _US_OPTION.fullmatch(symbol) else 4 if price < 1 else 3
     if price != round(price, places):
         raise _invalid(f"{field}: {symbol} takes {places} decimal places at this price, and OpenD would change {price}")
     return float(price)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from array import array
 from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
 
@@ -53,8 +54,10 @@ class Poller:
         self._woken = asyncio.Event()
         self._doubted = True
         self._fresh_as_of = 0.0
-        self._rows: dict[bytes, tuple[Row, str] | None] = {}
-        """The last list, with whose order each row is. None for a row that cannot be read."""
+        self._seen = array("q")
+        """The hashes of the last list's rows. To keep a live order's row would take more than the order does."""
+        self._ended: dict[bytes, tuple[Row, str]] = {}
+        """Those of its rows that have ended, with whose order each is."""
         self._fill_rows: set[bytes] = set()
 
     def doubt(self) -> None:
@@ -120,35 +123,48 @@ class Poller:
         self, rows: Sequence[bytes], expected: list[Order], asked: float, *, fresh: bool, ended: bool
     ) -> None:
         marks = {mark for order in expected for mark in (order.client_order_id, order.venue_order_id)}
-        wanted, before = {order.client_order_id for order in expected}, self._rows
-        listed: dict[bytes, tuple[Row, str] | None] = {}
-        if not self._settings.paper and (fresh or any(data not in before for data in rows)):
+        wanted, before = {order.client_order_id for order in expected}, set(self._seen)
+        seen, over, unreadable = array("q"), {}, set()
+        present: set[str] = set()
+        strays: list[Row] = []
+        """Rows that went to another order than the one that their remark names."""
+        if not self._settings.paper and (fresh or not before.issuperset(map(hash, rows))):
             await self._read_fills(doubted=fresh)
         for count, data in enumerate(rows, start=1):
-            last = before.get(data)
-            if (row := last[0] if last else self._read(data, quietly=data in before)) is None:
-                listed[data] = None
-            elif last and last[1] not in wanted and self._is_settled(*last):
-                listed[data] = last
-            elif ended or (row.report.state and row.report.state.live) or not marks.isdisjoint((row.remark, *row.ids)):
-                async with self._tracker.turn:
-                    listed[data] = row, (await self._tracker.listed(row, asked)).client_order_id
             if count % _ROWS_A_TURN == 0:
                 await asyncio.sleep(0)
-        self._rows = listed
-        if unreadable := sum(entry is None for entry in listed.values()):
-            message = f"{unreadable} rows of the order list cannot be read, so those orders may be out of date"
+            last = self._ended.get(data)
+            if (row := last[0] if last else self._read(data, quietly=hash(data) in before)) is None:
+                unreadable.add(data)
+                seen.append(hash(data))
+                continue
+            live = row.report.state and row.report.state.live
+            if last and last[1] not in wanted and self._is_settled(*last):
+                name = last[1]
+            elif ended or live or not marks.isdisjoint((row.remark, *row.ids)):
+                async with self._tracker.turn:
+                    name = (await self._tracker.listed(row, asked)).client_order_id
+            else:
+                continue
+            seen.append(hash(data))
+            present.add(name)
+            if not live:
+                over[data] = row, name
+            if row.remark != name and row.remark in wanted:
+                strays.append(row)
+        self._seen, self._ended = seen, over
+        if unreadable:
+            message = f"{len(unreadable)} rows of the order list cannot be read, so those orders may be out of date"
             self._context.status.alert("unreadable_orders", message, degrades=True)
             return
         self._context.status.clear("unreadable_orders")
-        present = {entry[1] for entry in listed.values() if entry}
         if missing := [order for order in expected if order.client_order_id not in present]:
-            await self._look_for(missing, asked, fresh=fresh)
+            await self._look_for(missing, strays, asked, fresh=fresh)
 
     def _is_settled(self, row: Row, name: str) -> bool:
-        """Whether a row that has not changed can be skipped: it has ended, and so has the order, with its total."""
+        """Whether an ended row that has not changed can be skipped: the order has ended too, with its total."""
         order, report = self._desk.get(name), row.report
-        if (report.state and report.state.live) or self._tracker.fills.unsettled(row.ids):
+        if self._tracker.fills.unsettled(row.ids):
             return False
         return order is None or (not order.state.live and report.filled_quantity in (None, order.filled_quantity))
 
@@ -183,7 +199,7 @@ class Poller:
             for execution in sorted(executions, key=lambda each: each.ts_traded or 0):
                 self._tracker.fills.note(execution, pushed=False)
 
-    async def _look_for(self, missing: list[Order], asked: float, *, fresh: bool) -> None:
+    async def _look_for(self, missing: list[Order], strays: list[Row], asked: float, *, fresh: bool) -> None:
         """The list has today's orders. One that it lacks may have ended on an earlier day."""
         for order in missing:
             if not (order.state.live or order.inferred or order.resolved):
@@ -197,7 +213,7 @@ class Poller:
             return
         history, whole = await self._read_history(missing)
         found = await self._take_history(history, missing, asked)
-        rows = [*history, *(entry[0] for entry in self._rows.values() if entry)]
+        rows = [*history, *strays]
         for stale in missing:
             order = self._desk.get(stale.client_order_id) or stale
             if self._is_over(order):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 
-from venuebus.adapters import Context, Desk, Evidence, Report, first_of, time_left
+from venuebus.adapters import Context, Desk, Evidence, Receipts, Report, first_of, time_left
 from venuebus.errors import NotSentError, RequestError, VenueError
 from venuebus.models import AmendOrder, CancelAll, ErrorCode, Order, OrderState, PlaceOrder
 from venuebus_opend import outgoing
@@ -40,6 +40,7 @@ class Sender:
         account: AccountAccess,
         poller: Poller,
         health: OrderHealth,
+        receipts: Receipts,
     ) -> None:
         self._context = context
         self._settings = settings
@@ -48,6 +49,7 @@ class Sender:
         self._account = account
         self._poller = poller
         self._health = health
+        self._receipts = receipts
         limit = settings.rate_limit
         self._places = Lane("orders", limit.places, limit.seconds, limit.spacing)
         self._changes = Lane("changes", limit.changes, limit.seconds, 2 * limit.spacing)
@@ -81,16 +83,7 @@ class Sender:
     def _placed(self, order: Order, asked: float, reply: Fields) -> None:
         order, refusal = self._current(order), self._judge(reply, self._places)
         if refusal is None:
-            with contextlib.suppress(MalformedError):
-                if ids := orders.order_ids(reply.s2c):
-                    # A row that came first may have given the other of its two ids.
-                    name, refs = None if orders.has_id(order, ids) else ids[0], orders.numbered(reply.s2c)
-                    taken = Report(
-                        evidence=Evidence.RECEIPT, as_of=asked, state=OrderState.OPEN, venue_order_id=name, refs=refs
-                    )
-                    self._desk.report(order, taken)
-                    return
-            self._poller.hurry()
+            self._taken_as(order, asked, reply.s2c)
         elif order.venue_order_id:
             # Its row has come already, and says more.
             self._poller.doubt()
@@ -100,6 +93,20 @@ class Sender:
             self._desk.report(order, Report(state=OrderState.UNKNOWN, reason=reason, venue_code=refusal.venue_code))
         else:
             self._desk.start_task(self._reject(order, refusal))
+
+    def _taken_as(self, order: Order, asked: float, named: Fields) -> None:
+        try:
+            ids = orders.order_ids(named)
+        except MalformedError:
+            ids = ()
+        if not ids:
+            self._poller.hurry()
+            return
+        # A row that came first may have given the other of its two ids.
+        name, refs = None if orders.has_id(order, ids) else ids[0], orders.numbered(named)
+        self._receipts.hold(
+            order, Report(evidence=Evidence.RECEIPT, as_of=asked, state=OrderState.OPEN, venue_order_id=name, refs=refs)
+        )
 
     async def _reject(self, order: Order, refusal: RefusalError) -> None:
         """A failure may hide a time-out, so look for the remark first. Later lists can still bring the order back."""

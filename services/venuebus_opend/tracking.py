@@ -5,9 +5,11 @@ import contextlib
 import re
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import islice
+from typing import Any
 
-from venuebus.adapters import Context, Desk, Evidence, Report
+from venuebus.adapters import Context, Desk, Evidence, Receipts, Report
 from venuebus.errors import StoreError
 from venuebus.models import Order, OrderState
 from venuebus_opend.config import OpendSettings
@@ -26,12 +28,8 @@ _CLOCKS = 120 * 10**9
 """How much earlier than our own record Futu may date an order of ours, once its clock is allowed for."""
 _OUR_ID = re.compile("[A-Za-z0-9_-]{1,64}")
 
-
-@dataclass(slots=True)
-class _Known:
-    name: str
-    ts_latest: int = 0
-    """Futu's time of the newest row."""
+_Marks = tuple[object, ...]
+"""What is the same in all rows of one order."""
 
 
 class Tracker:
@@ -42,19 +40,31 @@ class Tracker:
         self._gateway = gateway
         self._fees = fees
         self.fills = Fills(desk)
+        self.receipts = Receipts(desk)
         self.doubt: Callable[[], None] = lambda: None
         """Asks for a look at Futu's own list."""
         self.found_ours: Callable[[], None] = lambda: None
         """Hears that a row has shown an order of ours to have been placed."""
         self.turn = asyncio.Lock()
         self._pushes: asyncio.Queue[Row | Execution] = asyncio.Queue(MAX_QUEUED)
-        self._known: dict[tuple[object, ...], _Known] = {}
+        self._backlog = 0
+        """The pushes in the queue, and the one that has left it and awaits its turn."""
+        self._names: dict[_Marks, str] = {}
+        """Whose rows they are, where the remark does not say."""
+        self._latest: dict[str | _Marks, int] = {}
+        """Futu's time of the newest row: by the order's name if that is its remark, and otherwise by its marks."""
         self._held: dict[str, tuple[float, Row]] = {}
 
     def pushed(self, news: Row | Execution) -> None:
-        if self._pushes.full():
+        """A row of an order of ours that has not traded needs no look in the journal, and so no place in the queue."""
+        idle = not (self._backlog or self.turn.locked())
+        if idle and isinstance(news, Row) and (order := self._untraded(news)):
+            if not self._is_stale(order, news):
+                self._report(order, news, news.report)
+        elif self._pushes.full():
             self.doubt()
         else:
+            self._backlog += 1
             self._pushes.put_nowait(news)
 
     async def run(self) -> None:
@@ -67,6 +77,7 @@ class Tracker:
                     async with asyncio.timeout(due - time.monotonic()):
                         news = await self._pushes.get()
             async with self.turn:
+                self._backlog -= news is not None
                 try:
                     await self._take_push(news)
                 except StoreError:
@@ -96,16 +107,29 @@ class Tracker:
             self.doubt()
 
     async def _take(self, row: Row, report: Report, *, may_wait: bool = False) -> Order:
-        order, known = await self._identify(row, report)
-        name, stamp, listed = order.client_order_id, report.ts_event or 0, report.evidence is Evidence.LISTING
-        stale, known.ts_latest = 0 < stamp < known.ts_latest, max(stamp, known.ts_latest)
-        if stale and not listed:
-            return order
-        if stale:
+        order = self._recognise(row) or await self._identify(row, report)
+        if self._is_stale(order, row):
+            if report.evidence is not Evidence.LISTING:
+                return order
             report = replace(report, price=None, quantity=None, stop_price=None)
-        before, order = order.filled_quantity, await self.fills.book(order, row.ids, row)
-        self._fees.note(before, order)
-        if (report.filled_quantity or 0) > (order.filled_quantity or 0):
+        if self.fills.concern(row):
+            before, order = order.filled_quantity, await self.fills.book(order, row.ids, row)
+            self._fees.note(before, order)
+        return self._report(order, row, report, may_wait=may_wait)
+
+    def _is_stale(self, order: Order, row: Row) -> bool:
+        """Whether a newer row has been seen. If not, this is the newest from now on."""
+        name, stamp = order.client_order_id, row.report.ts_event or 0
+        key = name if name == row.remark else _marks(row)
+        if stamp < self._latest.get(key, 0):
+            return stamp > 0
+        self._latest[key] = stamp
+        _trim(self._latest)
+        return False
+
+    def _report(self, order: Order, row: Row, report: Report, *, may_wait: bool = False) -> Order:
+        name, listed, before = order.client_order_id, report.evidence is Evidence.LISTING, order.filled_quantity
+        if (report.filled_quantity or 0) > (before or 0):
             if may_wait:
                 self._held[name] = self._held.get(name, (time.monotonic() + FILL_SECONDS,))[0], row
                 return order
@@ -116,22 +140,39 @@ class Tracker:
             report = replace(report, fill_price=orders.price_since(order, report))
         if not listed:
             self._held.pop(name, None)
-        before, order = order.filled_quantity, self._desk.report(order, report)
+        order = self.receipts.report(order, report)
         self._fees.note(before, order)
         return order
 
-    async def _identify(self, row: Row, report: Report) -> tuple[Order, _Known]:
-        key = (row.ids[0], row.remark, report.symbol, report.side, report.ts_placed)
-        known = self._known.get(key)
-        order = self._desk.get(known.name) if known else None
+    def _untraded(self, row: Row) -> Order | None:
+        """Our order, if nothing speaks of a trade and memory is enough to tell. It may still be `pending`."""
+        if row.report.filled_quantity or self.fills.concern(row) or (order := self._desk.get(row.remark)) is None:
+            return None
+        if order.state is not OrderState.PENDING or order.venue_order_id or row.report.state is not OrderState.OPEN:
+            return self._recognise(row)
+        unclaimed = self.receipts.venue_order_id(order) in (None, row.ids[0]) and not self._desk.match(row.ids[0])
+        if not (unclaimed and self.is_ours(order, row)):
+            return None
+        self.found_ours()
+        return order
+
+    def _recognise(self, row: Row) -> Order | None:
+        """The order that has the row's id already, unless the row may yet show that to be a mistake."""
+        name = self._names.get(_marks(row)) if self._names else None
+        order = self._desk.get(name or row.remark)
         if order is None or order.venue_order_id != row.ids[0] or order.twin or order.vouched:
-            order = await self._find(row, report)
-        if known is None:
-            known = self._known[key] = _Known(order.client_order_id)
-            if len(self._known) > MAX_KNOWN:
-                del self._known[next(iter(self._known))]
-        known.name = order.client_order_id
-        return order, known
+            return None
+        return order if name or self.is_ours(order, row) else None
+
+    async def _identify(self, row: Row, report: Report) -> Order:
+        order, marks = await self._find(row, report), _marks(row)
+        if (name := order.client_order_id) != row.remark:
+            self._names[marks] = name
+            _trim(self._names)
+        elif self._names.pop(marks, None):
+            # Its rows went to a twin until now.
+            self._latest[name] = self._latest.pop(marks, 0)
+        return order
 
     async def _find(self, row: Row, report: Report) -> Order:
         """The order that the row is of. One that the row is the first to name gets its id here."""
@@ -201,3 +242,14 @@ def _has_marks(order: Order, row: Row) -> bool:
     if order.external or row.remark != order.client_order_id:
         return False
     return row.report.symbol in (None, order.symbol) and row.report.side in (None, order.side)
+
+
+def _marks(row: Row) -> _Marks:
+    return row.ids[0], row.remark, row.report.symbol, row.report.side, row.report.ts_placed
+
+
+def _trim(recent: dict[Any, Any]) -> None:
+    if len(recent) > MAX_KNOWN:
+        # Many at a time, since finding a dict's first key means passing all that were deleted before it.
+        for key in list(islice(recent, MAX_KNOWN // 100 + 1)):
+            del recent[key]

@@ -32,7 +32,9 @@ class Trading:
         self.tracker = Tracker(context, settings, desk, gateway, self._fees)
         self.poller = Poller(context, settings, desk, gateway, account, self.tracker)
         self._health = OrderHealth(context, desk, settings.venue_lag)
-        self.sender = Sender(context, settings, desk, gateway, account, self.poller, self._health)
+        self.sender = Sender(
+            context, settings, desk, gateway, account, self.poller, self._health, self.tracker.receipts
+        )
         self._bound = False
         """Whether the journal is known to be this account's, and the password has been taken."""
         self.tracker.doubt, self.tracker.found_ours = self.poller.doubt, self._health.worked

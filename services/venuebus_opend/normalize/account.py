@@ -1,6 +1,7 @@
 """Accounts, their positions and their money."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from venuebus.errors import ConfigError
 from venuebus.models import Balance, Position
@@ -17,7 +18,7 @@ _LONG, _SHORT, _DISABLED = 0, 1, 1
 _MAX_LISTED = 30
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Account:
     id: int
     number_of_environment: int
@@ -28,15 +29,15 @@ class Account:
     """Of a paper account that is not for stocks."""
     disabled: bool = False
 
-    @property
+    @cached_property
     def environment(self) -> str:
         return _ENVIRONMENTS.get(self.number_of_environment, f"unknown environment {self.number_of_environment}")
 
-    @property
+    @cached_property
     def markets(self) -> tuple[Market, ...]:
         return markets.traded_under(self.numbers)
 
-    @property
+    @cached_property
     def home(self) -> int:
         """The `trdMarket` for a question about the whole account."""
         return next((number for number in self.numbers if markets.traded_under((number,))), 1)

@@ -6,6 +6,8 @@ from datetime import date
 from decimal import Decimal
 from enum import IntEnum
 
+import msgspec
+
 from venuebus.adapters import Report
 from venuebus.models import ErrorCode, Order, OrderState, OrderType, Side, TimeInForce
 from venuebus_opend import markets
@@ -55,8 +57,7 @@ class FillStatus(IntEnum):
     CORRECTED = 2
 
 
-@dataclass(frozen=True, slots=True)
-class Row:
+class Row(msgspec.Struct, frozen=True):
     ids: tuple[str, ...]
     """The `venue_order_id` comes first."""
     remark: str
@@ -81,10 +82,11 @@ class Execution:
 
 
 def order_ids(fields: Fields) -> tuple[str, ...]:
-    name = text(fields.orderIDEx)
+    name, number = text(fields.orderIDEx), str(fields.orderID)
     if len(name) > _MAX_ID or not name.isprintable():
         raise MalformedError("its orderIDEx is not a short line of text")
-    return tuple(dict.fromkeys(each for each in (name, str(fields.orderID)) if each not in ("", "0")))
+    ids = () if number == "0" else (number,)
+    return ids if name in ("", "0", number) else (name, *ids)
 
 
 def numbered(fields: Fields) -> dict[str, str] | None:
@@ -97,8 +99,8 @@ def has_id(known: Order, ids: tuple[str, ...]) -> bool:
 
 def traded_symbol(fields: Fields, fallback: int) -> str | None:
     """Of an order, fill or position. `fallback` is the account's `trdMarket`, for an OpenD that names no market."""
-    code, market = text(fields.code), markets.BY_ORDERS.get(fields.secMarket)
-    if not fields.secMarket and (found := markets.traded_under((fields.trdMarket or fallback,))):
+    code, market = text(fields.code), markets.BY_ORDERS.get(number := fields.secMarket)
+    if not number and (found := markets.traded_under((fields.trdMarket or fallback,))):
         # Shanghai's codes start with 5, 6 or 9, and Shenzhen's do not.
         market = found[0] if code.startswith(("5", "6", "9")) else found[-1]
     return f"{market.prefix}.{code}" if market and 0 < len(code) <= 60 and code.isprintable() else None
@@ -108,11 +110,8 @@ def order(fields: Fields, fallback: int) -> Row:
     if not (ids := order_ids(fields)):
         raise MalformedError("the order has no id")
     status, kind, symbol = fields.orderStatus, _TYPES.get(fields.orderType), traded_symbol(fields, fallback)
-    known = (("orderStatus", _STATES), ("trdSide", _SIDES), ("orderType", _TYPES), ("timeInForce", _TIMES))
-    complaints = [f"{name} {getattr(fields, name)}" for name, table in known if getattr(fields, name) not in table]
-    if symbol is None:
-        complaints.append(f"secMarket {fields.secMarket}")
-    state, quantity = _STATES.get(status, _S.UNKNOWN), amount(fields.qty)
+    side, lasting = _SIDES.get(fields.trdSide), _TIMES.get(fields.timeInForce)
+    state, quantity = _STATES.get(status) or _S.UNKNOWN, amount(fields.qty)
     filled = Decimal(0) if status == VOID else amount(fields.fillQty) if fields.HasField("fillQty") else None
     if filled and filled > quantity > 0:
         raise MalformedError(f"order {ids[0]} has traded {filled} of {quantity}")
@@ -126,12 +125,12 @@ def order(fields: Fields, fallback: int) -> Row:
         venue_order_id=ids[0],
         refs=numbered(fields),
         symbol=symbol,
-        side=_SIDES.get(fields.trdSide),
+        side=side,
         quantity=quantity or None,
         price=None if kind in _UNPRICED else positive(fields.price),
         stop_price=positive(fields.auxPrice) if kind in (_T.STOP, _T.STOP_LIMIT) else None,
-        time_in_force=_TIMES_OF_TYPES.get(fields.orderType) or _TIMES.get(fields.timeInForce),
-        expire_date=_day(text(fields.expireTime)),
+        time_in_force=_TIMES_OF_TYPES.get(fields.orderType) or lasting,
+        expire_date=_day(text(expiry)) if (expiry := fields.expireTime) else None,
         filled_quantity=filled,
         average_price=positive(fields.fillAvgPrice, AVERAGE_PLACES) if filled else None,
         reason=reason,
@@ -140,8 +139,14 @@ def order(fields: Fields, fallback: int) -> Row:
         ts_placed=moment(fields.createTimestamp),
         ts_event=moment(fields.updateTimestamp),
     )
-    said = tuple(f"order {ids[0]} has the unknown {what}" for what in complaints)
+    said = () if status in _STATES and side and kind and lasting and symbol else _complaints(fields, ids[0], symbol)
     return Row(ids, text(fields.remark)[:100], kind, report, status == VOID, said)
+
+
+def _complaints(fields: Fields, name: str, symbol: str | None) -> tuple[str, ...]:
+    known = (("orderStatus", _STATES), ("trdSide", _SIDES), ("orderType", _TYPES), ("timeInForce", _TIMES))
+    strange = [field for field, table in known if getattr(fields, field) not in table] + ["secMarket"] * (not symbol)
+    return tuple(f"order {name} has the unknown {field} {getattr(fields, field)}" for field in strange)
 
 
 def execution(fields: Fields, fallback: int) -> Execution:

@@ -1,6 +1,7 @@
 """Doubles as decimals and times. No float gets past this module."""
 
 from decimal import Decimal
+from functools import lru_cache
 
 from venuebus_opend.messages import Fields, MalformedError
 
@@ -19,7 +20,9 @@ def digits(value: float, places: int = PLACES) -> str:
     return "0" if text == "-0" else text
 
 
+@lru_cache(maxsize=4096)
 def number(value: float, places: int = PLACES) -> Decimal:
+    """Each row of an order repeats its terms, and orders share their sizes and price levels."""
     return Decimal(digits(value, places))
 
 
