@@ -22,7 +22,6 @@ from venuebus_fix.symbols import Symbols, alike
 PENDING_SECONDS = 1.0
 """How long a Pending New keeps the caller waiting for the real answer."""
 _S = OrderState
-_REJECTED = _S.REJECTED
 _DIGEST = (Tag.EXEC_ID, Tag.EXEC_TYPE, Tag.ORD_STATUS, Tag.CUM_QTY, Tag.ORDER_QTY, Tag.PRICE, Tag.TRANSACT_TIME)
 _PASSING_REASONS = (*normalize.PENDING_REASONS.values(), normalize.DONE_FOR_DAY)
 _ORDER_REFUSED = (MsgType.NEW_ORDER_SINGLE, None)
@@ -226,7 +225,7 @@ class OrderNews:
         if report.filled_quantity is None and fields.get(Tag.CUM_QTY):
             self.context.faults.report("an execution report has a CumQty that cannot be read", message.frame)
             self.statuses.doubt(order)
-        if report.state is _REJECTED:
+        if report.state is _S.REJECTED:
             refused = normalize.rejection(normalize.refusal(message, self.quirks))
             report = replace(refused, venue_order_id=report.venue_order_id, filled_quantity=report.filled_quantity)
         elif self._is_done(report, order):

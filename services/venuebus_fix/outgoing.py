@@ -26,7 +26,6 @@ DURATIONS = {
     TimeInForce.FOK: "4",
     TimeInForce.GTD: "6",
 }
-_PASSIVE, _MARKET = TimeInForce.BOOK_OR_CANCEL, OrderType.MARKET
 _ALL_ORDERS, _ALL_SECURITIES, _LIST_SECURITIES = "7", "4", "3"
 
 
@@ -49,7 +48,7 @@ class Outgoing:
         ):
             if asked is not None and asked not in known:
                 raise NotSentError(f"{name}: this broker takes {', '.join(known)}, not {asked}", ErrorCode.UNSUPPORTED)
-        if lasts is _PASSIVE and request.price is None:
+        if lasts is TimeInForce.BOOK_OR_CANCEL and request.price is None:
             raise NotSentError("time_in_force: book_or_cancel needs a price", ErrorCode.INVALID_REQUEST)
         self._symbols.require_ours(request.symbol)
         if self._rewrite:
@@ -62,7 +61,7 @@ class Outgoing:
     def replace(self, order: Order, new: str, old: str, price: Decimal | None, quantity: Decimal | None) -> Body:
         if order.side is None or order.type not in TYPES:
             raise NotSentError("the broker has not given the order's side or type", ErrorCode.CONFLICT)
-        if order.time_in_force not in (None, _PASSIVE, *DURATIONS):
+        if order.time_in_force not in (None, TimeInForce.BOOK_OR_CANCEL, *DURATIONS):
             raise NotSentError("the order has a time in force from a later release", ErrorCode.CONFLICT)
         fields = self._with_terms(self._names(order, new, old), order, price, quantity)
         return self._instruction(MsgType.ORDER_REPLACE_REQUEST, fields, order)
@@ -122,8 +121,8 @@ class Outgoing:
         self, fields: _Fields, order: Order | PlaceOrder, price: Decimal | None, quantity: Decimal | None
     ) -> _Fields:
         asked, kind = order.time_in_force, order.type
-        passive = asked is _PASSIVE
-        lasts = asked if asked and not passive else None if kind is _MARKET else self._usual
+        passive = asked is TimeInForce.BOOK_OR_CANCEL
+        lasts = asked if asked and not passive else None if kind is OrderType.MARKET else self._usual
         fields |= self._subject(order)
         fields[Tag.HANDL_INST] = "1"
         fields[Tag.EXEC_INST] = "6" if passive else None

@@ -15,7 +15,6 @@ from venuebus_fix.symbols import Symbols, alike
 
 MAX_REMEMBERED = 200_000
 CLOCK_TOLERANCE = 300 * SECOND
-_REJECTED = OrderState.REJECTED
 _CALLERS_ID = re.compile(ORDER_ID_PATTERN)
 
 
@@ -97,7 +96,7 @@ class Owners:
         quantity = amount(fields, Tag.ORDER_QTY)
         same_size = not quantity or order.quantity in (None, quantity)
         if order.venue_order_id is None:
-            if order.state is _REJECTED and not order.resolved:
+            if order.state is OrderState.REJECTED and not order.resolved:
                 return order.venue_code != normalize.DUPLICATE and same_size and self._same_symbol(order, fields)
             # A first answer may spell the symbol in the broker's own way, or round the quantity.
             return same_size or (self._same_symbol(order, fields) and not said.status)

@@ -21,7 +21,6 @@ from venuebus_gsx.throttle import Throttle
 MAX_GUESSES = 250
 """The most symbols that are tried to cancel an order that has none."""
 _PENDING_CANCEL = "6"
-_CANCELLED = OrderState.CANCELLED
 CLOCK_TOLERANCE = 300 * SECOND
 _CANCEL_ID = re.compile("[0-9a-f]{32}")
 _ORDER_ID = re.compile(ORDER_ID_PATTERN)
@@ -129,7 +128,7 @@ class OrderFlow:
         if order is not None:
             if order.inferred and message.fields.get(Tag.EXEC_TYPE) == _PENDING_CANCEL and not _is_repeat(message):
                 self.health.doubt_lists()
-            if desk.report(order, report).state is _CANCELLED and order.state.live:
+            if desk.report(order, report).state is OrderState.CANCELLED and order.state.live:
                 self._cancels.cancelled(order)
         elif report.venue_order_id:
             symbol, side = _terms(message)

@@ -13,7 +13,6 @@ MAX_LIST_IDS = 20
 LATEST_ORDERS = "*"
 SIDES = {Side.BUY: "1", Side.SELL: "2"}
 _TYPES = {OrderType.MARKET: "1", OrderType.LIMIT: "2"}
-_MARKET = OrderType.MARKET
 _INTERVALS = {
     "1m": 1,
     "5m": 5,
@@ -45,7 +44,7 @@ def check_order(request: PlaceOrder, settings: GsxSettings) -> None:
     _check_symbol(request.symbol)
     if request.type not in _TYPES:
         raise RequestError(ErrorCode.UNSUPPORTED, f"type: GSX has limit and market orders, not {request.type}")
-    market, price, cash = request.type is _MARKET, request.price, request.cash_quantity
+    market, price, cash = request.type is OrderType.MARKET, request.price, request.cash_quantity
     if request.time_in_force is not None and (market or request.time_in_force is not TimeInForce.GTC):
         raise RequestError(ErrorCode.UNSUPPORTED, "time_in_force: on GSX a limit order is gtc, a market order has none")
     by_cash = market and request.side is Side.BUY

@@ -32,7 +32,7 @@ _WORKED = frozenset({_S.OPEN, _S.FILLED})
 _UNDONE = frozenset({_S.CANCELLED, _S.REJECTED})
 _EXPLAINED = frozenset({_S.CANCELLED, _S.SUSPENDED})
 _NO_TRADE = frozenset({NEW, "4", REPLACED, "6", REJECTED, "C", RESTATED, PENDING_REPLACE})
-_FILLED, _ZERO = _S.FILLED, Decimal(0)
+_ZERO = Decimal(0)
 _SIDES = dict.fromkeys("13", Side.BUY) | dict.fromkeys("2456", Side.SELL)
 _TYPES = {code: kind for kind, code in TYPES.items()}
 _DURATIONS = {code: lasts for lasts, code in DURATIONS.items()}
@@ -218,7 +218,7 @@ def execution(said: OrderMessage, known: Decimal | None, quirks: Quirks, *, unhe
             total = EXACT.subtract(quantity, left)
         elif traded and (unheard or not said.repeat):
             total = on_the_wire(EXACT.add(before, traded))
-    priced = fields.get(Tag.ORD_TYPE) not in ("1", "3") and (now is None or now is _FILLED or now.live)
+    priced = fields.get(Tag.ORD_TYPE) not in ("1", "3") and (now is None or now is _S.FILLED or now.live)
     reason = _REASONS.get(status)
     if (now in _EXPLAINED or kind == RESTATED) and (text := fields.get(Tag.TEXT)):
         reason = f"{reason}: {text}" if reason else text

@@ -28,8 +28,6 @@ _EXEC_TYPES = {"H": FillKind.BUST, "G": FillKind.CORRECTION}
 _TRANSACTION_TYPES = {"1": FillKind.BUST, "2": FillKind.CORRECTION}
 """FIX 4.2's way to say the same. The related Coinsuper API still sends that tag."""
 _ZERO = Decimal(0)
-_OPEN, _CANCELLED, _REJECTED = OrderState.OPEN, OrderState.CANCELLED, OrderState.REJECTED
-_PUSH = Evidence.PUSH
 
 
 def is_order_id(text: str) -> bool:
@@ -52,16 +50,16 @@ def execution(message: Message, filled_before: Decimal | None = None) -> Report:
     state = STATES.get(fields.get(Tag.ORD_STATUS, ""))
     ts_event = parse_timestamp(fields.get(Tag.TRANSACT_TIME, ""))
     # A refused order carries the same OrdStatus as an accepted one; only the missing id gives it away.
-    if order_id == "null" or state is _REJECTED:
+    if order_id == "null" or state is OrderState.REJECTED:
         return _rejected(text, ts_event)
     if not is_order_id(order_id):
         raise MalformedError("an ExecutionReport has no usable OrderID")
     # The venue says `cancelled` as soon as it has taken a cancel, with an ExecType that says it is only pending.
-    evidence = Evidence.RECEIPT if state is _CANCELLED else _PUSH
+    evidence = Evidence.RECEIPT if state is OrderState.CANCELLED else Evidence.PUSH
     # The answers to an order and to a cancel always have a CumQty of 0, which therefore says nothing.
     filled = amount(fields, Tag.CUM_QTY) or None
     if filled is None:
-        reason = text if state is not _OPEN and text != "success" else None
+        reason = text if state is not OrderState.OPEN and text != "success" else None
         return Report(evidence=evidence, state=state, venue_order_id=order_id, reason=reason, ts_event=ts_event)
     last = detail(fields, Tag.LAST_QTY)
     one_trade = last == EXACT.subtract(filled, filled_before or _ZERO)
@@ -92,7 +90,7 @@ def correction(message: Message) -> Correction | None:
         price=detail(fields, Tag.LAST_PX),
         filled_quantity=_figure(fields, Tag.CUM_QTY),
         average_price=detail(fields, Tag.AVG_PX),
-        state=None if state is _REJECTED else state,
+        state=None if state is OrderState.REJECTED else state,
         ts_event=parse_timestamp(fields.get(Tag.TRANSACT_TIME, "")),
     )
 

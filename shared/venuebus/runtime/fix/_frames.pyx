@@ -4,6 +4,8 @@ It stops at anything else and leaves that to the Python version, which alone dec
 Every read is at an index below `size` or `end`, and `end` is checked against `size` first.
 """
 
+from sys import intern
+
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.string cimport memcmp, memcpy
@@ -128,7 +130,8 @@ cdef class Frames:
                 if tag in self.unusual:
                     return None
                 if number < KEPT_TAGS:
-                    self.tags[number] = tag
+                    # The very string that the readers have, which a dict finds without comparing.
+                    tag = self.tags[number] = intern(tag)
             at += 1
             start, kinds = at, 0
             while at < end and data[at] != SOH:
