@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from functools import cached_property
 
 Alarm = Callable[[], object]
 
@@ -17,6 +18,11 @@ class Alarms:
     def __init__(self) -> None:
         self._slots: dict[float, set[Alarm]] = {}
 
+    @cached_property
+    def loop(self) -> asyncio.AbstractEventLoop:
+        """On Python 3.11 each look for the running one is a system call."""
+        return asyncio.get_running_loop()
+
     def after(self, delay: float, alarm: Alarm) -> set[Alarm]:
         """Returns the set from which to discard the alarm in order to cancel it."""
         step = _FINEST * (1 << int(delay / _DOUBLING_FROM).bit_length())
@@ -24,7 +30,7 @@ class Alarms:
         due = ((now + delay) // step + 1) * step
         if (slot := self._slots.get(due)) is None:
             slot = self._slots[due] = set()
-            asyncio.get_running_loop().call_later(due - now, self._ring, due)
+            self.loop.call_later(due - now, self._ring, due)
         slot.add(alarm)
         return slot
 
@@ -41,7 +47,7 @@ class _Timeout:
     __slots__ = ("_cancelling", "_expired", "_slot", "_task")
 
     def __init__(self, alarms: Alarms, delay: float) -> None:
-        task = asyncio.current_task()
+        task = asyncio.current_task(alarms.loop)
         assert task is not None
         self._task, self._cancelling, self._expired = task, task.cancelling(), False
         self._slot = alarms.after(delay, self._expire)

@@ -40,15 +40,12 @@ from venuebus.contract.errors import (
 log = logging.getLogger(__name__)
 
 CONNECT_TIMEOUT = 5
-MAX_UNSENT_BYTES = 16 * 1024 * 1024
-"""What may wait for a socket that is open but not draining. Past it, publishing fails at once."""
 HEADER_ROOM = 2048
 """The server counts headers against its payload limit and hangs up on an excess; nats-py does not count them."""
 JETSTREAM_DETOUR = "granted."
 """Under the shipped roles the server puts this before `$JS.API` subjects, and so names them in a refusal."""
 OVERHEARD_SECONDS = 60
 
-_CONNECTED = Client.CONNECTED
 _VIOLATION = re.compile(r'permissions violation for (publish|subscription) to "((?:[^"\\]|\\.)*)"')
 
 
@@ -64,7 +61,7 @@ class Bus:
         self.nats = Client()
         self.alarms = Alarms()
         self.replies = Replies()
-        self._intake, self._outlet = Intake(), Outlet()
+        self._intake, self._outlet = Intake(), Outlet(self.alarms, lambda: self.addresses)
         self.reconnected_at = -math.inf
         self._syncing: list[set[str]] = []
         self._last_error = ""
@@ -174,15 +171,19 @@ class Bus:
         reply: str = "",
         *,
         last: bool = False,
+        followed: bool = False,
     ) -> None:
-        """`publish` as a plain function. With `last`, nothing more is likely to come that could share its write."""
+        """`publish` as a plain function. With `last`, nothing more is likely to come that could share its write.
+
+        With `followed`, another message is about to be sent, and this one waits to go with it.
+        """
         if len(payload) > self.nats._max_payload - HEADER_ROOM:
             raise NotPublishedError(f"a message of {len(payload)} bytes exceeds NATS's limit of {self.max_payload}")
-        self._queue(publish_command(subject, payload, headers, reply), last)
+        self._outlet.enqueue(self.nats, publish_command(subject, payload, headers, reply), last, followed)
 
     def publish_frames(self, frames: bytes) -> None:
         """Like `publish`, for any number of ready-made PUB commands. Their subjects and sizes must be valid."""
-        self._queue(frames)
+        self._outlet.enqueue(self.nats, frames)
 
     def ask(
         self, subject: str, payload: bytes, timeout: float, headers: dict[str, str] | None, accept: Accept, then: Then
@@ -274,20 +275,6 @@ class Bus:
             "reconnected_cb": self._on_reconnect,
             "closed_cb": self._on_close,
         }
-
-    def _queue(self, commands: bytes, at_once: bool = False) -> None:
-        """Into nats-py's own buffer, so that they keep their place among its commands, and are discarded with them."""
-        nats = self.nats
-        if nats._status != _CONNECTED and not nats.is_connected:
-            raise NotPublishedError(f"not connected to NATS at {self.addresses}")
-        if nats._pending_data_size > MAX_UNSENT_BYTES:
-            raise NotPublishedError("NATS is not taking what is sent to it")
-        nats._pending.append(commands)
-        nats._pending_data_size += len(commands)
-        if at_once:
-            self._outlet.write(nats)
-        elif not self._outlet.due:
-            self._outlet.write_soon(nats)
 
     def _on_violation(self, action: str, quoted: str) -> bool:
         """Tell whoever waits for the refused subject, which nats-py gives in lower case. False if nobody does."""

@@ -13,11 +13,15 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.protocol.parser import AWAITING_CONTROL_LINE
 
+from venuebus.bus.alarms import Alarms
 from venuebus.bus.frames import next_message
-from venuebus.contract.errors import describe
+from venuebus.contract.errors import NotPublishedError, describe
 
 log = logging.getLogger(__name__)
 
+MAX_UNSENT_BYTES = 16 * 1024 * 1024
+"""What may wait for a socket that is open but not draining. Past it, publishing fails at once."""
+_CONNECTED = Client.CONNECTED
 
 Taker = Callable[[Msg], bool]
 """Must not wait. False leaves the message to the subscription's own callback, and it may then be asked once more."""
@@ -84,18 +88,30 @@ class Intake:
 class Outlet:
     """Writes what one turn of the event loop has published in one system call."""
 
-    def __init__(self) -> None:
-        self.due = False
+    def __init__(self, alarms: Alarms, addresses: Callable[[], str]) -> None:
+        self._alarms = alarms
+        self._addresses = addresses
+        self._due = False
 
-    def write_soon(self, nats: Client) -> None:
-        self.due = True
-        asyncio.get_running_loop().call_soon(self._end_turn, nats)
+    def enqueue(self, nats: Client, commands: bytes, at_once: bool = False, followed: bool = False) -> None:
+        """Into nats-py's own buffer, so that they keep their place among its commands, and are discarded with them."""
+        if nats._status != _CONNECTED and not nats.is_connected:
+            raise NotPublishedError(f"not connected to NATS at {self._addresses()}")
+        if nats._pending_data_size > MAX_UNSENT_BYTES:
+            raise NotPublishedError("NATS is not taking what is sent to it")
+        nats._pending.append(commands)
+        nats._pending_data_size += len(commands)
+        if at_once:
+            self._write(nats)
+        elif not (followed or self._due):
+            self._due = True
+            self._alarms.loop.call_soon(self._end_turn, nats)
 
     def _end_turn(self, nats: Client) -> None:
-        self.due = False
-        self.write(nats)
+        self._due = False
+        self._write(nats)
 
-    def write(self, nats: Client) -> None:
+    def _write(self, nats: Client) -> None:
         if not (nats._pending and nats.is_connected):
             return
         writer = getattr(nats._transport, "_io_writer", None)

@@ -94,6 +94,14 @@ async def test_taker_that_fails_costs_one_message_and_not_the_connection(bridge)
     assert (heard, bus.reconnects) == ([1, 2], 0)
 
 
+async def test_message_that_is_followed_goes_out_ahead_of_the_next(bridge):
+    bus, heard = bridge.client.bus, []
+    await bus.listen("pair", lambda message: heard.append(message.data) or True)
+    bus.send("pair", b"1", followed=True)
+    bus.send("pair", b"2")
+    await eventually(lambda: heard == [b"1", b"2"])
+
+
 async def test_each_request_runs_out_at_its_own_time(bridge):
     bus = bridge.client.bus
     await bus.listen("silent", lambda _: True)

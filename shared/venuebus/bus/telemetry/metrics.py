@@ -4,25 +4,20 @@ import re
 from collections.abc import Callable, Iterator
 from functools import cache
 
-from prometheus_client import REGISTRY, Counter, Gauge, Histogram, Metric
+from prometheus_client import REGISTRY, Counter, Gauge, Metric
 from prometheus_client.registry import Collector
 
+from venuebus.bus.telemetry.unlocked import Count, Series, Timing
 from venuebus.contract.models import State, Status
 
-_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
-
-REQUESTS = Counter(
+REQUESTS = Count(
     "venuebus_requests",
     "Requests answered, by the `router` and again by the `adapter`. The code is `ok` or the error's.",
     ["service", "source", "operation", "code"],
 )
-REQUEST_SECONDS = Histogram(
-    "venuebus_request_seconds", "Time to answer a request.", ["service", "source", "operation"], buckets=_SECONDS
-)
-VENUE_SECONDS = Histogram(
-    "venuebus_venue_seconds", "Round trip of an order instruction.", ["source", "operation"], buckets=_SECONDS
-)
-ORDER_EVENTS = Counter("venuebus_order_events", "Order changes stored, by the new state.", ["source", "state"])
+REQUEST_SECONDS = Timing("venuebus_request_seconds", "Time to answer a request.", ["service", "source", "operation"])
+VENUE_SECONDS = Timing("venuebus_venue_seconds", "Round trip of an order instruction.", ["source", "operation"])
+ORDER_EVENTS = Count("venuebus_order_events", "Order changes stored, by the new state.", ["source", "state"])
 LIVE_ORDERS = Gauge(
     "venuebus_live_orders",
     "Orders that may still trade, unknown ones included. Renewed every 2 s.",
@@ -51,7 +46,7 @@ CERTIFICATE_DAYS = Gauge(
 
 
 @cache
-def _request_series(service: str, source: str, operation: str, code: str) -> tuple[Counter, Histogram]:
+def _request_series(service: str, source: str, operation: str, code: str) -> tuple[Series, Series]:
     return REQUESTS.labels(service, source, operation, code), REQUEST_SECONDS.labels(service, source, operation)
 
 
