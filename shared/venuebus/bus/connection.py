@@ -6,7 +6,7 @@ import logging
 import math
 import re
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any, Self
 from urllib.parse import urlsplit
 
@@ -30,7 +30,6 @@ from venuebus.bus.sockets import (
 from venuebus.contract.config import NatsSettings
 from venuebus.contract.errors import (
     ConfigError,
-    NoRespondersError,
     NotPermittedError,
     NotPublishedError,
     StoreError,
@@ -217,23 +216,6 @@ class Bus:
             return await waiter
         finally:
             self.replies.forget(inbox)
-
-    async def request_each(self, requests: Sequence[tuple[str, bytes]], timeout: float, accept: Accept) -> list[Msg]:
-        """Many at once, without a task for each. One that nothing answers has no place in the list."""
-        expected = [self.replies.future(subject, timeout, accept) for subject, _ in requests]
-        try:
-            for (subject, payload), (inbox, _) in zip(requests, expected, strict=True):
-                self.send(subject, payload, None, inbox)
-            replies = []
-            for _, waiter in expected:
-                with contextlib.suppress(NoRespondersError):
-                    replies.append(await waiter)
-            return replies
-        finally:
-            for inbox, waiter in expected:
-                self.replies.forget(inbox)
-                if not (waiter.cancel() or waiter.cancelled()):
-                    waiter.exception()
 
     async def sync(self, subscribed: str | None = None) -> None:
         """Wait until the server has handled everything sent so far, subscriptions included.

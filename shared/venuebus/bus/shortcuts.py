@@ -98,6 +98,8 @@ class Outlet:
         if nats._status != _CONNECTED and not nats.is_connected:
             raise NotPublishedError(f"not connected to NATS at {self._addresses()}")
         if nats._pending_data_size > MAX_UNSENT_BYTES:
+            # What fills the buffer may be waiting for this very message.
+            self._write(nats)
             raise NotPublishedError("NATS is not taking what is sent to it")
         nats._pending.append(commands)
         nats._pending_data_size += len(commands)
