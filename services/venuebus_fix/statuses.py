@@ -6,6 +6,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import date
 from functools import partial
 
 from venuebus.adapters import Desk, Evidence, Report
@@ -135,14 +136,7 @@ class Statuses:
             today = self._schedule.trading_day(time.time())
             everything = missed or not reconciled.is_set() or today != day
             if everything or time.monotonic() >= routine:
-                before = self._desk.live()
-                unanswered = await self._round(before if everything else self._in_turn(before), mass=True)
-                if today and today != day:
-                    # Only now, so that an order which the broker shows to be working is spared.
-                    self._desk.new_day(today[0], int(today[1] * 1e9))
-                for order in unanswered if missed else ():
-                    if self._desk.get(order.client_order_id) is order:
-                        self._desk.report(order, Report(state=OrderState.UNKNOWN, reason=_MISSED))
+                await self._survey(today if today != day else None, everything=everything, missed=missed)
                 day, missed, routine = today, False, time.monotonic() + self._settings.poll_interval
                 reconciled.set()
             if due := self._due():
@@ -155,6 +149,16 @@ class Statuses:
         unanswered = await self._round(orders, mass=True)
         if len(unanswered) == len(orders) and any(order.state.live for order in unanswered) and self.available:
             raise VenueError("the broker did not say how its orders stand")
+
+    async def _survey(self, new_day: tuple[date, float] | None, *, everything: bool, missed: bool) -> None:
+        before = self._desk.live()
+        unanswered = await self._round(before if everything else self._in_turn(before), mass=True)
+        if new_day:
+            # Only now, so that an order which the broker shows to be working is spared.
+            self._desk.new_day(new_day[0], int(new_day[1] * 1e9))
+        for order in unanswered if missed else ():
+            if self._desk.get(order.client_order_id) is order:
+                self._desk.report(order, Report(state=OrderState.UNKNOWN, reason=_MISSED))
 
     def _in_turn(self, live: list[Order]) -> list[Order]:
         if len(live) <= ROUTINE_REQUESTS or not self._features.lack(MASS_STATUS):
