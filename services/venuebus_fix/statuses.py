@@ -157,7 +157,7 @@ class Statuses:
             # Only now, so that an order which the broker shows to be working is spared.
             self._desk.new_day(new_day[0], int(new_day[1] * 1e9))
         for order in unanswered if missed else ():
-            if self._desk.get(order.client_order_id) is order:
+            if self._desk.get(order.client_order_id) == order:
                 self._desk.report(order, Report(state=OrderState.UNKNOWN, reason=_MISSED))
 
     def _in_turn(self, live: list[Order]) -> list[Order]:

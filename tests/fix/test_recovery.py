@@ -11,7 +11,7 @@ import pytest
 from venuebus.bus.telemetry import metrics
 from venuebus.errors import RequestError
 from venuebus.testing import eventually
-from venuebus_fix import features, health
+from venuebus_fix import features, health, statuses
 
 
 @pytest.mark.parametrize(
@@ -65,6 +65,21 @@ async def test_broker_that_cannot_be_asked_leaves_orders_unknown_after_missed_ne
     await rig.order("a", "partially_filled")
     assert (await rig.client.cancel("broker", "b")).state == "cancelled"
     assert not rig.venue.received("H") + rig.venue.received("AF")
+
+
+async def test_an_order_that_is_compacted_while_the_broker_is_asked_becomes_unknown_too(rig, monkeypatch):
+    ask = statuses.Statuses._round
+
+    async def ask_and_compact(self, *arguments, **options):
+        unanswered = await ask(self, *arguments, **options)
+        await self._desk.blotter.compact()
+        return unanswered
+
+    await rig.start(reset_sequence=True, lacks=["mass_status", "order_status"])
+    await rig.place("a")
+    monkeypatch.setattr(statuses.Statuses, "_round", ask_and_compact)
+    await rig.inject("disconnect")
+    assert "may have been missed" in (await rig.order("a", "unknown")).reason
 
 
 @pytest.mark.parametrize(
