@@ -231,3 +231,11 @@ async def test_spread_whose_legs_are_not_known_cannot_pass_a_position_limit(star
     del venue.streams["FORTS_REFDATA_REPL"].tables["multileg_dict"]
     await start(limits={"max_position": "100"})
     assert "legs" in (await refusal(place(symbol=SPREAD, price="-100"))).message
+
+
+async def test_order_is_packed_again_if_its_prepared_command_has_dropped_out(start, venue, place, monkeypatch):
+    monkeypatch.setattr("venuebus_cgate.placing.MAX_PREPARED", 0)
+    await start()
+    order = await place(price="104990")
+    [sent] = venue.received("AddOrder")
+    assert (order.state, sent["price"], sent["comment"]) == (OrderState.OPEN, "104990", order.refs["comment"])
