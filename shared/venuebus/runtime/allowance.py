@@ -1,9 +1,9 @@
 """Shares a venue's rate limit between new orders, cancels and polling, and hands the count to the next leader."""
 
 import asyncio
-import itertools
 import time
-from collections import deque
+from array import array
+from bisect import bisect
 from collections.abc import Callable
 
 from venuebus.contract.errors import RequestError
@@ -42,8 +42,8 @@ class Allowance:
         self._reserve = requests // 5
         self._saved = max(1, polls * 3 // 7)
         self._gap = self._window / max(1, polls - self._saved)
-        self._requests: deque[float] = deque(maxlen=requests)
-        self._instructions: deque[float] = deque(maxlen=requests - polls)
+        self._requests, self._instructions = array("d"), array("d")
+        """When each went, oldest first."""
         self._rested = float("-inf")
         """When polling will have all its savings again."""
         self._barred = float("-inf")
@@ -61,12 +61,12 @@ class Allowance:
         return max(paced, self._wait(self._requests, self._limit, now))
 
     def instructed(self, now: float) -> None:
-        self._count(self._instructions, now)
-        self._count(self._requests, now)
+        self._instructions.append(now)
+        self._count(now)
 
     def polled(self, now: float) -> None:
         self._rested = max(self._rested, now) + self._gap
-        self._count(self._requests, now)
+        self._count(now)
 
     def refused(self, now: float, seconds: float | None = None) -> None:
         """The venue says that we are too fast, as when another program shares the limit. Instructions pause."""
@@ -78,7 +78,7 @@ class Allowance:
             return
         now, wall = time.monotonic(), time.time_ns()
         for sent, marks in ((self._requests, spent.requests), (self._instructions, spent.instructions)):
-            sent.clear()
+            del sent[:]
             for mark in reversed(marks):
                 sent.extend([now - max(0, wall - mark) / 1e9] * spent.step)
 
@@ -92,18 +92,25 @@ class Allowance:
             await asyncio.sleep(min(0.25, self._limit / 20_000))
 
     def _spent(self) -> _Spent:
-        now, wall, step = time.monotonic(), time.time_ns(), len(self._requests) // _MAX_MARKS + 1
+        now, wall = time.monotonic(), time.time_ns()
+        self._forget(now)
+        step = len(self._requests) // _MAX_MARKS + 1
 
-        def marks(sent: deque[float]) -> list[int]:
-            return [wall - int((now - moment) * 1e9) for moment in itertools.islice(reversed(sent), 0, None, step)]
+        def marks(sent: "array[float]") -> list[int]:
+            return [wall - int((now - moment) * 1e9) for moment in sent[::-step]]
 
         return _Spent(step=step, requests=marks(self._requests), instructions=marks(self._instructions))
 
-    def _count(self, sent: deque[float], now: float) -> None:
-        while sent and sent[0] + self._window <= now:
-            sent.popleft()
-        sent.append(now)
+    def _count(self, now: float) -> None:
+        self._requests.append(now)
+        if len(self._requests) > 2 * self._limit:
+            self._forget(now)
         self._unsaved.set()
+
+    def _forget(self, now: float) -> None:
+        """Drop the requests that can no longer make another wait."""
+        for sent in (self._requests, self._instructions):
+            del sent[: max(bisect(sent, now - self._window), len(sent) - self._limit)]
 
     def _instruction_wait(self, now: float, spare: int) -> float:
         return max(
@@ -112,7 +119,7 @@ class Allowance:
             self._wait(self._requests, self._limit - spare, now),
         )
 
-    def _wait(self, sent: deque[float], room: int, now: float) -> float:
+    def _wait(self, sent: "array[float]", room: int, now: float) -> float:
         if room <= 0:
             return self._window
         return 0.0 if len(sent) < room else max(0.0, sent[-room] + self._window - now)

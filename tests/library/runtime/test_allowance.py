@@ -1,3 +1,6 @@
+import asyncio
+import time
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -61,3 +64,20 @@ def test_promise_holds_room_only_while_its_order_is_being_placed():
     promises.make("c", room_for_two)
     promises.kept("b")
     assert promises.standing() == 1
+
+
+async def test_successor_takes_over_the_requests_of_the_last_window():
+    class Bucket(asyncio.Queue):
+        async def save(self, _key, spent):
+            self.put_nowait(spent)
+
+        async def load(self, _key, _kind):
+            return await self.get()
+
+    first, second, bucket, now = Allowance(1000, 600), Allowance(1000, 600), Bucket(), time.monotonic()
+    for moment in [now - 700] * 2500 + [now] * 500:
+        first.instructed(moment)
+    keeping = asyncio.create_task(first.keep(bucket))
+    await second.load(bucket)
+    keeping.cancel()
+    assert (second.cancel_wait(now, ahead=490) == 0, second.cancel_wait(now, ahead=500) > 600) == (True, True)
