@@ -52,7 +52,7 @@ class Tracker:
         self._names: dict[_Marks, str] = {}
         """Whose rows they are, where the remark does not say."""
         self._latest: dict[str | _Marks, int] = {}
-        """Futu's time of the newest row: by the order's name if that is its remark, and otherwise by its marks."""
+        """The newest row's millisecond: by the order's name if that is its remark, and otherwise by its marks."""
         self._held: dict[str, tuple[float, Row]] = {}
 
     def pushed(self, news: Row | Execution) -> None:
@@ -119,7 +119,7 @@ class Tracker:
 
     def _is_stale(self, order: Order, row: Row) -> bool:
         """Whether a newer row has been seen. If not, this is the newest from now on."""
-        name, stamp = order.client_order_id, row.report.ts_event or 0
+        name, stamp = order.client_order_id, (row.report.ts_event or 0) // 10**6
         key = name if name == row.remark else _marks(row)
         if stamp < self._latest.get(key, 0):
             return stamp > 0

@@ -48,7 +48,7 @@ class Memory:
 
     termed: float = LONG_AGO
     """The price and quantity are at least this new."""
-    lists_behind: float = LONG_AGO
+    lists_behind = _Seldom[float](LONG_AGO)
     """Until when lists may still show the terms from before an amendment."""
     amended = _Seldom[float](LONG_AGO)
     """When the latest amendment was sent."""
@@ -56,9 +56,9 @@ class Memory:
     """Whether it had no answer, so that the terms may yet change."""
     amendments = _Seldom[dict[str, Amendment] | None](None)
 
-    corrected: float = LONG_AGO
+    corrected = _Seldom[float](LONG_AGO)
     """When a fill was last taken back."""
-    short: tuple[float, Decimal] | None = None
+    short = _Seldom[tuple[float, Decimal] | None](None)
     """Since when lists have shown less traded than we have, and how much."""
     lowered = _Seldom[Decimal | None](None)
     """The total before those lists lowered it, until the order changes again."""
@@ -77,7 +77,7 @@ class Memory:
     copied = _Seldom[Stake | None](None)
     """What it counted for when it came back from a caller's copy, until it meets the journal's."""
 
-    canceller: str | None = None
+    canceller = _Seldom[str | None](None)
     """Who has asked to cancel it, and who to change it. Empty for a caller who gave no name."""
     amender = _Seldom[str | None](None)
 
