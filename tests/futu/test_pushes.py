@@ -148,3 +148,16 @@ async def test_only_a_push_with_a_later_time_reopens_a_cancelled_order(old):
     }
     await old.inject("send", text=frame(6001, later).decode())
     await old.order("a", OrderState.OPEN)
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+async def test_reply_and_push_that_come_together_are_one_event_with_both_ids(old, reverse):
+    await old.start()
+    for protocol in (6001, 6003):
+        await old.inject("hold", protocol=protocol)
+    placing = asyncio.create_task(old.place("a"))
+    await old.kept_back(2)
+    await old.inject("release", reverse=reverse)
+    order, [ticket] = await placing, old.venue.plugin.broker.today
+    assert (order.venue_order_id, order.refs) == (str(ticket.order_id), {"local_id": str(ticket.local_id)})
+    assert await old.states("a") == [OrderState.PENDING, OrderState.OPEN]

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from tests.opend.rig import RESTING, refusal
 from venuebus.testing import eventually
+from venuebus_sim.opend.faults import Faults
 from venuebus_sim.opend.protobuf import RefusedError
 
 
@@ -249,3 +250,22 @@ async def test_unknown_status_is_a_fault_and_makes_no_claim(paper):
     await paper.order("a", "unknown")
     broker.set_status(broker.by_name[order.venue_order_id], 5)
     await paper.order("a", "open")
+
+
+async def test_row_that_overtakes_the_reply_opens_the_order_in_one_event(paper):
+    await paper.start()
+    assert (await paper.place("a")).ts_placed
+    await paper.rounds()
+    assert await paper.states("a") == ["pending", "open"]
+
+
+async def test_row_with_the_remark_and_another_id_than_the_reply_before_it_is_external(paper):
+    def place(client, request):
+        gateway.trading.afterwards.append(lambda: Faults(gateway, paper.venue.account, None).external_order("a"))
+        return {1: paper.venue.account.header, 2: 7, 3: "FH7"}
+
+    await paper.start(poll_interval=600)
+    gateway = paper.venue.gateway
+    gateway.handlers[2202] = place
+    assert (await paper.place("a")).venue_order_id == "FH7"
+    await paper.order(f"ext--{paper.venue.ledger()[0].venue_order_id}", "open")
