@@ -85,8 +85,12 @@ class Connection:
         self._in_step = asyncio.Event()
         self.lost_news = asyncio.Event()
         """Set when something that the venue said will never arrive. Clear it, and ask how the orders stand."""
-        self.gaps = 0
+        self._losses = 0
+
+    @property
+    def gaps(self) -> int:
         """Grows whenever a message may have been missed, even one that a gap fill then covers. It spoils a book."""
+        return self._losses + self._session.jumps
 
     @property
     def logged_on(self) -> bool:
@@ -228,16 +232,13 @@ class Connection:
                 now = _now()
                 if isinstance(item, Garbled):
                     self._faults.report(f"skipped {item.reason}", item.data)
-                    self.gaps += 1
+                    self._losses += 1
                     self._session.probe(now)
                     self._flush()
                     continue
                 self._heard = now.steady
                 if self._tap:
                     self._tap(False, item.frame)
-                due = self._session.next_in
-                if item.type == MsgType.SEQUENCE_RESET or (due and (item.integer(Tag.MSG_SEQ_NUM) or 0) > due):
-                    self.gaps += 1
                 await self._deliver(self._session.receive(item, now))
         return len(chunk)
 
@@ -256,7 +257,7 @@ class Connection:
             elif isinstance(event, Notice):
                 self._faults.report(event.text, event.frame)
                 if event.lost:
-                    self.gaps += 1
+                    self._losses += 1
                     self.lost_news.set()
             elif isinstance(event, Skipped):
                 self._filled_to = max(self._filled_to, event.numbers.stop)

@@ -14,6 +14,7 @@ from venuebus.runtime.fix.flaws import ADMINISTRATIVE, REJECTS, Flaw, Reason, fi
 from venuebus.runtime.fix.inbox import Inbox
 from venuebus.runtime.fix.logon import turned_away
 from venuebus.runtime.fix.outbox import Now, Outbox
+from venuebus.runtime.fix.values import parse_integer
 
 RESEND_REQUESTS = 2
 """How often the venue is asked for the same message before it is given up."""
@@ -65,6 +66,8 @@ class Session:
         """The BeginSeqNo of a ResendRequest that came before the venue's Logon."""
         self.ended = False
         """Whether the venue has answered our Logout."""
+        self.jumps = 0
+        """Counts the messages that came ahead of their turn, and the SequenceResets."""
         self._leaving = False
         self._events: list[Event] = []
         self._last_heard = self._asked_at = 0.0
@@ -137,7 +140,10 @@ class Session:
             theirs, ours = message.frame[2 : message.frame.index(b"\x01")].decode(), self._dialect.version.begin_string
             raise self._broken(f"Incorrect BeginString: {theirs} came, {ours} was due", now)
         flaw = find_flaw(message, self._dialect, now.utc)
-        kind, fields, seq = message.type, message.fields, message.integer(Tag.MSG_SEQ_NUM) or 0
+        kind, fields = message.type, message.fields
+        seq = parse_integer(fields.get(Tag.MSG_SEQ_NUM, "")) or 0
+        if seq > self._inbox.next > 0 or kind == MsgType.SEQUENCE_RESET:
+            self.jumps += 1
         repeated = fields.get(Tag.POSS_DUP_FLAG) == "Y"
         if not self.logged_on:
             return self._before_logon(message, seq, flaw, now)

@@ -14,6 +14,7 @@ _NUMBER = re.compile(r"-?([0-9]{1,60}\.?[0-9]{0,60}|\.[0-9]{1,60})([eE][-+]?[0-9
 _MINUTE = re.compile("[0-9]{8}-[0-9]{2}:[0-9]{2}:")
 _SECONDS = {f"{second:02d}": second * SECOND for second in range(61)}
 _MILLISECONDS = [f".{count:03d}" for count in range(1000)]
+_NANOSECONDS = {"": 0} | {text: count * 1_000_000 for count, text in enumerate(_MILLISECONDS)}
 
 
 class MalformedError(ValueError):
@@ -40,8 +41,8 @@ def parse_timestamp(text: str) -> int | None:
     """UTC nanoseconds, or None for text that is not a UTCTimestamp."""
     if not text or (minute := _minute(text[:15])) is None or (second := _SECONDS.get(text[15:17])) is None:
         return None
-    if len(text) == 17:
-        return minute + second
+    if (nanoseconds := _NANOSECONDS.get(text[17:])) is not None:
+        return minute + second + nanoseconds
     fraction = text[18:]
     if text[17] != "." or len(fraction) > 12 or not (fraction.isascii() and fraction.isdigit()):
         return None
