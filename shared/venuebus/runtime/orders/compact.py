@@ -7,11 +7,12 @@ orders. What has only a few values is kept in its class.
 
 import re
 import struct
-from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
+from itertools import repeat
 from operator import attrgetter, itemgetter
-from typing import Any
+from types import NoneType
+from typing import Any, NamedTuple
 
 from venuebus.contract.models import Order
 
@@ -27,7 +28,7 @@ _NO_DIGEST = "00" * 12
 
 _is_digest = re.compile("[0-9a-f]{24}").fullmatch
 _values = attrgetter(*_NAMES)
-_times, _class_values = itemgetter(*_TIMES), itemgetter(*_OF_THE_CLASS)
+_times, _class_values, _slotted = itemgetter(*_TIMES), itemgetter(*_OF_THE_CLASS), itemgetter(*_SLOTTED)
 _shared = lru_cache(maxsize=4096)(lambda value: value)
 _number = lru_cache(maxsize=4096)(Decimal)
 """By its text, since 1.5 equals 1.50 and is written otherwise."""
@@ -43,22 +44,20 @@ def compact(order: Order) -> Order:
     times, digest, refs = _times(fields), fields["fingerprint"], fields["refs"]
     if _ABSENT in times or digest == _NO_DIGEST or not (digest is None or _is_digest(digest)):
         return order
-    names = []
+    kinds = tuple(map(type, _slotted(fields)))
+    shape = _shape(kinds, _class_values(fields), None if refs is None else len(refs))
     moments = [_ABSENT if moment is None else moment for moment in times]
-    values: list[Any] = [_PACKING.pack(*moments, bytes.fromhex(digest or _NO_DIGEST))]
-    for name in _SLOTTED:
-        if (value := fields[name]) is not None:
-            names.append(name)
-            values.append(
-                _shared(value) if name in _SHARED else _number(str(value)) if type(value) is Decimal else value
-            )
+    values = [
+        _PACKING.pack(*moments, bytes.fromhex(digest or _NO_DIGEST)),
+        *map(fields.get, shape.own),
+        *map(_shared, map(fields.get, shape.shared)),
+        *map(_number, map(str, map(fields.get, shape.numbers))),
+    ]
     if refs is not None:
         # An identifier stays the very string under which the order is filed.
         values += _shared(tuple(refs)), *[_shared(ref) if name.startswith("_") else ref for name, ref in refs.items()]
-    shape, setters = _shape(tuple(names), _class_values(fields), None if refs is None else len(refs))
-    small: Order = shape()
-    for set_slot, value in zip(setters, values, strict=True):
-        set_slot(small, value)
+    small: Order = shape.kind()
+    list(map(object.__setattr__, repeat(small), shape.slots, values))
     return small
 
 
@@ -100,14 +99,26 @@ _Compact = type(
 )
 
 
+class _Shape(NamedTuple):
+    kind: type
+    slots: list[str]
+    """The packed bytes, the three groups of fields below, and the refs."""
+    own: list[str]
+    shared: list[str]
+    numbers: list[str]
+
+
 @lru_cache(maxsize=2048)
-def _shape(
-    names: tuple[str, ...], class_values: tuple[Any, ...], refs: int | None
-) -> tuple[type, list[Callable[[Order, Any], None]]]:
-    """A class, and what fills each of its slots. A source's orders come in a few dozen shapes."""
-    members = dict(zip(_OF_THE_CLASS, class_values, strict=True))
+def _shape(kinds: tuple[type, ...], class_values: tuple[Any, ...], refs: int | None) -> _Shape:
+    """For the orders whose `_SLOTTED` fields have these types. A source's orders come in a few dozen shapes."""
+    present = {name: kind for name, kind in zip(_SLOTTED, kinds, strict=True) if kind is not NoneType}
+    shared = [name for name in present if name in _SHARED]
+    numbers = [name for name, kind in present.items() if kind is Decimal]
+    own = [name for name in present if name not in shared + numbers]
+    slots, members = own + shared + numbers, dict(zip(_OF_THE_CLASS, class_values, strict=True))
     if refs is not None:
-        slots = [f"_ref_{index}" for index in range(refs)]
-        names, members["refs"] = (*names, "_ref_names", *slots), _refs(slots)
-    shape = type("Order", (_Compact,), {"__slots__": names, **members})
-    return shape, [getattr(shape, name).__set__ for name in ("_packed", *names)]
+        of_refs = [f"_ref_{index}" for index in range(refs)]
+        slots, members["refs"] = [*slots, "_ref_names", *of_refs], _refs(of_refs)
+    return _Shape(
+        type("Order", (_Compact,), {"__slots__": slots, **members}), ["_packed", *slots], own, shared, numbers
+    )
