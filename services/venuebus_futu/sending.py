@@ -19,6 +19,7 @@ from venuebus_futu.tracking import Tracker
 
 log = logging.getLogger(__name__)
 
+_MAX_ADMITTED = 1024
 _PREPARE_SHARE = 0.5
 """Of an instruction's time, how much may pass before it is sent. Running out later makes the order `unknown`."""
 
@@ -45,11 +46,15 @@ class Sender:
         self._answered = answered
         self._check_id = check_id
         self._cancel_again = cancel_again
+        self._admitted: dict[str, Params] = {}
+        """The terms of the orders that are being journalled, and of some that were refused after all."""
         self._standing: set[str] = set()
         """Orders to cancel as soon as they have an OrderID."""
 
     def admit(self, request: PlaceOrder) -> None:
-        outgoing.place(request, self._settings)
+        if len(self._admitted) >= _MAX_ADMITTED:
+            self._admitted.clear()
+        self._admitted[request.client_order_id] = outgoing.place(request, self._settings)
         if self._allowance:
             self._desk.promises.make(request.client_order_id, self._require_room)
 
@@ -62,7 +67,8 @@ class Sender:
             self._tracker.placed(order, now, reply)
             self._answered(reply)
 
-        link.send(Protocol.PLACE, outgoing.place(request, self._settings), replied)
+        params = self._admitted.pop(request.client_order_id, None) or outgoing.place(request, self._settings)
+        link.send(Protocol.PLACE, params, replied)
         self._tracker.identities.sent(order, now)
         self._tracker.health.sent(order.client_order_id)
         self._count()

@@ -24,6 +24,7 @@ from venuebus_opend.polling import Poller
 
 NEWS_SECONDS = 1.0
 """How long to wait for news that is probably close behind a reply."""
+_MAX_ADMITTED = 1024
 _PREPARE_SHARE = 0.5
 """Of an instruction's time, how much may pass before it is sent. Running out later makes the order `unknown`."""
 
@@ -56,9 +57,13 @@ class Sender:
         self.allowances = self._places.allowance, self._changes.allowance
         self.cancel_wait = self._changes.wait
         self._has_mass_cancel = True
+        self._admitted: dict[str, Params] = {}
+        """The terms of the orders that are being journalled, and of some that were refused after all."""
 
     def admit(self, request: PlaceOrder) -> None:
-        outgoing.place(request, self._account.chosen)
+        if len(self._admitted) >= _MAX_ADMITTED:
+            self._admitted.clear()
+        self._admitted[request.client_order_id] = outgoing.place(request, self._account.chosen)
         self._desk.promises.make(request.client_order_id, self._places.require_room)
 
     async def place(self, request: PlaceOrder, order: Order) -> None:
@@ -70,7 +75,8 @@ class Sender:
             self._desk.promises.kept(request.client_order_id)
         if self._current(order).state is not OrderState.PENDING:
             raise NotSentError("the connection was lost before its turn came")
-        asked, params = self._desk.now(), outgoing.place(request, self._account.chosen)
+        params = self._admitted.pop(request.client_order_id, None) or outgoing.place(request, self._account.chosen)
+        asked = self._desk.now()
         self._gateway.connection.send(Protocol.PLACE, params, lambda reply: self._placed(order, asked, reply))
         self._places.count()
         try:

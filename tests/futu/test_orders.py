@@ -210,3 +210,11 @@ async def test_burst_of_orders_loses_none_to_the_servers_reading(either):
     ledger = {entry.venue_order_id: Decimal(entry.price) for entry in either.venue.ledger()}
     assert {order.venue_order_id: order.price for order in orders} == ledger
     assert len(ledger) == 40
+
+
+async def test_id_of_a_refused_order_goes_out_with_the_terms_of_its_next_request(old):
+    await old.start(limits={"max_quantity": "200"})
+    with pytest.raises(RequestError, match="max_quantity"):
+        await old.place("a", quantity="400")
+    await old.place("a", price="390")
+    assert [(sent["Qty"], sent["Price"]) for sent in old.venue.received(6003)] == [("200", "390000")]

@@ -269,3 +269,10 @@ async def test_row_with_the_remark_and_another_id_than_the_reply_before_it_is_ex
     gateway.handlers[2202] = place
     assert (await paper.place("a")).venue_order_id == "FH7"
     await paper.order(f"ext--{paper.venue.ledger()[0].venue_order_id}", "open")
+
+
+async def test_id_of_a_refused_order_goes_out_with_the_terms_of_its_next_request(paper):
+    await paper.start(limits={"max_quantity": "200"})
+    assert (await refusal(paper.place("a", quantity="400"))).code == "limit_exceeded"
+    await paper.place("a", price="390")
+    assert [(entry.quantity, Decimal(entry.price)) for entry in paper.venue.ledger()] == [("200", 390)]

@@ -113,6 +113,8 @@ class Allowance:
             del sent[: max(bisect(sent, now - self._window), len(sent) - self._limit)]
 
     def _instruction_wait(self, now: float, spare: int) -> float:
+        if len(self._requests) + spare < self._instruction_limit and self._barred <= now:
+            return 0.0
         return max(
             self._barred - now,
             self._wait(self._instructions, self._instruction_limit - spare, now),
