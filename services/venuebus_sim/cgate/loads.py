@@ -21,6 +21,8 @@ from venuebus_sim.cgate.values import field_type
 
 OTHER_ACCOUNT = "AB01999"
 _ROWS_PER_TURN = 2000
+_TICK = 0.001
+"""The event loop would not sleep at all for much less, and the simulator would spin."""
 _PRICE = field_type("d16.5")
 _SLOTS = 40
 _SAMPLES = 5003
@@ -38,14 +40,17 @@ class Load:
     async def release(self, rate: float | None) -> None:
         """Commit it, at `rate` rows a second or as fast as can be."""
         began, size, table = time.monotonic(), self.transaction, self.stream.tables[self.layout.name]
-        for at in range(0, len(self.records), size):
+        at, most = 0, max(1, _ROWS_PER_TURN // size)
+        while at < len(self.records):
             early = began + at / rate - time.monotonic() if rate else 0
-            if early > 0 or at % _ROWS_PER_TURN < size:
-                await asyncio.sleep(max(early, 0))
-            records = self.records[at : at + size]
+            await asyncio.sleep(max(early, _TICK) if early > 0 else 0)
+            due = 1 + int((time.monotonic() - began) * rate - at) // size if rate else most
+            end = at + size * min(max(due, 1), most)
+            records = self.records[at:end]
             if table.layout is not self.layout:
                 records = Run.of(list(map(table.layout.converter(self.layout), records)))
-            self.stream.append(self.layout.name, self.rows[at : at + size], records)
+            self.stream.append(self.layout.name, self.rows[at:end], records, size)
+            at = end
 
 
 def orders_log(exchange: Exchange, stream: Stream, market: Market, count: int, transaction: int) -> Load:

@@ -18,6 +18,7 @@ class Subscriber(Protocol):
     """As the client asked for the stream, with any partition."""
 
     def transaction(self, runs: Transaction) -> None: ...
+    def transactions(self, table: str, records: Sequence[bytes], size: int) -> None: ...
     def cleared(self, table: str, below: int) -> None: ...
     def reborn(self) -> None: ...
     def garble(self) -> None: ...
@@ -104,17 +105,19 @@ class Stream:
         table = self.tables[name]
         self._store(table, row, dict.fromkeys(table.layout.places) | {"replAct": row})
 
-    def append(self, name: str, rows: range, records: Run) -> None:
-        """Commit new rows that were packed beforehand, as one transaction."""
+    def append(self, name: str, rows: range, records: Run, size: int) -> None:
+        """Commit new rows that were packed beforehand, in transactions of this size."""
         table = self.tables[name]
         if revision(records[0]) != table.rev + 1:
             records = records.restamped(table.rev + 1)
         table.add(rows, records)
-        self.commit([(name, records)])
+        self.commit()
+        for subscriber in self.subscribers:
+            subscriber.transactions(name, records, size)
 
-    def commit(self, more: Transaction = ()) -> None:
-        if self._staged or more:
-            runs, self._staged = [*self._staged, *more], []
+    def commit(self) -> None:
+        if self._staged:
+            runs, self._staged = self._staged, []
             for subscriber in self.subscribers:
                 subscriber.transaction(runs)
 

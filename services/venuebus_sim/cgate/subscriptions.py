@@ -86,6 +86,10 @@ class Subscription:
         if seen := [(self._views[name], records) for name, records in wanted if records]:
             self._emit(self._frames(seen))
 
+    def transactions(self, table: str, records: Sequence[bytes], size: int) -> None:
+        if view := self._views.get(table):
+            self._backlog(view, self._part.select(table, records), size)
+
     def cleared(self, table: str, below: int) -> None:
         if view := self._views.get(table):
             self._send(wire.cleared(self._channel, view.place, below))
@@ -112,18 +116,24 @@ class Subscription:
         if self._mode != "snapshot":
             self._send(self._event(wire.ONLINE))
 
-    def _backlog(self, view: View, records: Sequence[bytes]) -> None:
-        for at in range(0, len(records), SNAPSHOT_TRANSACTION):
-            self._emit(self._frames([(view, records[at : at + SNAPSHOT_TRANSACTION])]))
+    def _backlog(self, view: View, records: Sequence[bytes], size: int = SNAPSHOT_TRANSACTION) -> None:
+        if records:
+            self._emit(self._frames([(view, records)], size))
 
-    def _frames(self, runs: Sequence[tuple[View, Sequence[bytes]]]) -> Iterator[bytes]:
-        yield self._event(wire.TN_BEGIN)
+    def _frames(self, runs: Sequence[tuple[View, Sequence[bytes]]], size: int | None = None) -> Iterator[bytes]:
+        """One transaction, or one for each `size` rows."""
+        begin, commit = self._event(wire.TN_BEGIN), self._event(wire.TN_COMMIT)
+        yield begin
         for (place, layout, convert), records in runs:
-            step = max(1, _FRAME // len(records[0]))
-            for at in range(0, len(records), step):
-                part = records[at : at + step]
-                yield wire.rows(self._channel, place, layout.size, map(convert, part) if convert else part)
-        yield self._event(wire.TN_COMMIT)
+            step, count = max(1, _FRAME // len(records[0])), len(records)
+            for first in range(0, count, size or count):
+                if first:
+                    yield commit + begin
+                end = first + (size or count)
+                for at in range(first, min(end, count), step):
+                    part = records[at : min(at + step, end)]
+                    yield wire.rows(self._channel, place, layout.size, map(convert, part) if convert else part)
+        yield commit
 
     def _announce_life(self) -> None:
         self._send(self._event(wire.LIFENUM, self._stream.life, 0))
