@@ -27,8 +27,8 @@ def table_of(name, kinds):
     return Layout(name, end, fields)
 
 
-def _tapes(room):
-    made = tapes.Tapes("moex", lambda: len(made) < room)
+def _tapes(room, kind):
+    made = tapes.Tapes("moex", lambda: len(made) < room, kind)
     return made
 
 
@@ -39,7 +39,7 @@ def _in_python(view, block, pick, kept):
         if tape := kept[trade.symbol]:
             tape.seq += 1
             trade.ts_recv, trade.source, trade.epoch, trade.seq = "5", "moex", "7", str(tape.seq)
-            tape.recent.append(payload := encode(trade))
+            tape.keep(payload := encode(trade))
             messages.append((tape.subject, payload))
     return tapes.frames_of(messages), len(messages)
 
@@ -50,14 +50,15 @@ def same_trades(table, records, room=99):
     plain.encoder = None
     pick = bind({table.name: Trades.reads[table.name]}, [plain])[table.name]
     outcomes = []
-    for frame in (None, tapes.frame_trades, tapes.fastest_frame_trades):
-        view, kept = Trades(SYMBOLS), _tapes(room)
+    fast = tapes.fast or tapes
+    for frame, kind in ((None, fast.Tape), (tapes.frame_trades, tapes.Tape), (fast.frame_trades, fast.Tape)):
+        view, kept = Trades(SYMBOLS), _tapes(room, kind)
         view.online = True
         if frame:
             sent = frame(kept, *view.take_encoded(Block(table, records)), tapes.envelope_of("moex", 7, 5))
         else:
             sent = _in_python(view, Block(plain, records), pick, kept)
-        outcomes.append((sent, view.nameless, [(name, tape.seq, list(tape.recent)) for name, tape in kept.items()]))
+        outcomes.append((sent, view.nameless, [(name, tape.seq, tape.recent()) for name, tape in kept.items()]))
     assert outcomes[0] == outcomes[1] == outcomes[2], "the compiled loops differ from Python"
     return sent[1]
 

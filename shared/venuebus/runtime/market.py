@@ -94,7 +94,7 @@ class MarketData:
                 continue
             tape.seq += 1
             trade.source, trade.epoch, trade.seq, trade.ts_recv = source, epoch, str(tape.seq), received
-            tape.recent.append(payload := encode(trade))
+            tape.keep(payload := encode(trade))
             messages.append((tape.subject, payload))
         self._send_together(frames_of(messages), len(messages), ts_recv)
 
@@ -186,5 +186,5 @@ class MarketData:
         return book.model_copy(update={"bids": book.bids[: query.depth], "asks": book.asks[: query.depth]})
 
     async def recent_trades(self, query: TradesQuery) -> TradeList:
-        recent = list(tape.recent)[-query.limit :] if (tape := self._tapes.get(query.symbol)) else []
+        recent = tape.recent()[-query.limit :] if (tape := self._tapes.get(query.symbol)) else []
         return TradeList(symbol=query.symbol, trades=list(map(Trade.model_validate_json, recent)))

@@ -9,28 +9,41 @@ from venuebus.runtime.wire import encode
 
 RECENT_TRADES = 100
 
+fast = compiled("venuebus.runtime._tapes")
+
 
 class Tape:
-    """One symbol's trades."""
+    """One symbol's trades. Each is sent on `subject`, and its JSON starts with `opening`."""
 
-    __slots__ = ("opening", "recent", "seq", "subject")
+    __slots__ = ("_kept", "opening", "seq", "subject")
 
-    def __init__(self, source: str, symbol: str) -> None:
-        self.subject = subjects.trade(source, symbol).encode()
-        self.opening = b'{"symbol":%b,' % encode(symbol)
+    def __init__(self, subject: bytes, opening: bytes) -> None:
+        self.subject = subject
+        self.opening = opening
         self.seq = 0
-        self.recent: deque[bytes] = deque(maxlen=RECENT_TRADES)
+        self._kept: deque[bytes] = deque(maxlen=RECENT_TRADES)
+
+    def keep(self, payload: bytes) -> None:
+        self._kept.append(payload)
+
+    def recent(self) -> list[bytes]:
+        """Oldest first."""
+        return list(self._kept)
 
 
 class Tapes(dict[str, Tape | None]):
     """By symbol. Asking for a new one makes it, or gives None if `has_room` says no."""
 
-    def __init__(self, source: str, has_room: Callable[[], bool]) -> None:
+    def __init__(self, source: str, has_room: Callable[[], bool], kind: type[Tape] = fast.Tape if fast else Tape):
         self._source = source
         self._has_room = has_room
+        self._kind = kind
 
     def __missing__(self, symbol: str) -> Tape | None:
-        return self.setdefault(symbol, Tape(self._source, symbol)) if self._has_room() else None
+        if not self._has_room():
+            return None
+        subject = subjects.trade(self._source, symbol).encode()
+        return self.setdefault(symbol, self._kind(subject, b'{"symbol":%b,' % encode(symbol)))
 
 
 def frames_of(messages: list[tuple[bytes, bytes]]) -> bytes:
@@ -51,10 +64,9 @@ def frame_trades(tapes: Tapes, symbols: list[str], trades: list[bytes], envelope
     for symbol, trade in zip(symbols, trades, strict=True):
         if tape := tapes[symbol]:
             tape.seq += 1
-            tape.recent.append(payload := b'%b%b%b%d"}' % (tape.opening, trade[1:-1], envelope, tape.seq))
+            tape.keep(payload := b'%b%b%b%d"}' % (tape.opening, trade[1:-1], envelope, tape.seq))
             messages.append((tape.subject, payload))
     return frames_of(messages), len(messages)
 
 
-_loop = compiled("venuebus.runtime._tapes")
-fastest_frame_trades = _loop.frame_trades if _loop else frame_trades
+fastest_frame_trades = fast.frame_trades if fast else frame_trades
