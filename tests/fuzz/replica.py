@@ -36,6 +36,7 @@ def same_as_pydantic(data):
         assert list(map(json.loads, rows.texts)) == table.rows
         for index in range(min(map(len, table.rows), default=0))[:4]:
             assert rows.column(index) == [row[index] for row in table.rows]
+            assert rows.places(index) == [packed.place_of(row[index]) for row in table.rows]
     assert part.whole().encode() == expected.encode()
     return 1
 
@@ -48,7 +49,7 @@ def check(data):
             with contextlib.suppress(ValueError, IndexError):
                 packed.fast.cells(texts, bytes)
             with contextlib.suppress(ValueError, IndexError):
-                packed.fast.column(texts, len(data) % 4, bytes)
+                packed.fast.column(texts, len(data) % 4, bytes, repr if len(data) % 3 else None)
     return same_as_pydantic(data) + same_as_pydantic(BATCH % data)
 
 

@@ -90,6 +90,19 @@ cdef inline object cell(const char *at, const char *past, decode):
     return -number if negative else number
 
 
+cdef inline object place(const char *at, const char *past, decode, place_of):
+    """Asks `place_of` about all but a string of digits."""
+    cdef long long number = 0
+    cdef const char *digit = at + 1
+    if at[0] == b'"' and past - at - 2 <= MAX_DIGITS and digit[0] != c"0":
+        while c"0" <= digit[0] <= c"9":
+            number = number * 10 + (digit[0] - c"0")
+            digit += 1
+        if number and digit == past - 1:
+            return 2 * number + 1
+    return place_of(cell(at, past, decode))
+
+
 def split(bytes data not None, Py_ssize_t offset):
     """Each row's text, and the offset after their list.
 
@@ -117,8 +130,8 @@ def split(bytes data not None, Py_ssize_t offset):
             return (texts, at + 1 - first) if at < end and at[0] == b"]" else None
 
 
-def column(list texts not None, Py_ssize_t index, decode):
-    """One cell of each row that `split` gave. `decode` reads a string that has escapes."""
+def column(list texts not None, Py_ssize_t index, decode, place_of=None):
+    """One cell of each row that `split` gave, or its place. `decode` reads a string that has escapes."""
     cdef const char *at
     cdef const char *past
     cdef const char *end
@@ -132,7 +145,7 @@ def column(list texts not None, Py_ssize_t index, decode):
             past = past_cell(at, end)
             if past == NULL:
                 raise IndexError("a row has too few cells")
-        found.append(cell(at, past, decode))
+        found.append(cell(at, past, decode) if place_of is None else place(at, past, decode, place_of))
     return found
 
 

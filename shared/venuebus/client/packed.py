@@ -3,6 +3,7 @@
 Cells take five times the memory, and making them all is slower than the writer.
 """
 
+import re
 import secrets
 from operator import itemgetter
 from typing import Any, NamedTuple, Self
@@ -35,6 +36,17 @@ _checked = msgspec.json.Decoder(list[list[Cell]]).decode
 _apart = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _decode = msgspec.json.Decoder().decode
 _encode = msgspec.json.Encoder().encode
+_is_number = re.compile("[1-9][0-9]{0,17}").fullmatch
+
+
+def place_of(key: Cell) -> Cell:
+    """What a row is filed under: one for each key, and a number wherever the key spells one.
+
+    Ids mostly count up. As numbers they fill a dictionary in order, where as strings each would miss the cache.
+    """
+    if not isinstance(key, str):
+        return key and 2 * key
+    return 2 * int(key) + 1 if _is_number(key) else key
 
 
 class Packed:
@@ -60,6 +72,13 @@ class Packed:
             # Copies. A key that stayed among cells that are about to be freed would leave the heap full of holes.
             found = _decode(_encode(list(map(itemgetter(index), self._cells))))
         return found
+
+    def places(self, index: int) -> list[Cell]:
+        """`place_of` each cell in a column."""
+        if self._cells is None:
+            found: list[Cell] = fast.column(self.texts, index, _decode, place_of)
+            return found
+        return list(map(place_of, self.column(index)))
 
     def cells(self) -> list[list[Cell]]:
         return fast.cells(self.texts, _decode) if self._cells is None else self._cells

@@ -1,12 +1,13 @@
 """A copy of a stream's tables, changed only by whole transactions. No I/O."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 
-from venuebus.client.packed import Packed, Part
+from venuebus.client.packed import Packed, Part, place_of
 from venuebus.contract.errors import VenuebusError
 from venuebus.contract.models import BatchKind, TableRows
 from venuebus.contract.models.replication import Cell
@@ -31,6 +32,7 @@ class Table:
         self.columns: list[str] = []
         """Every column seen since the last reset."""
         self._rows: dict[Cell, _Kept] = {}
+        """By `place_of` their keys."""
         self._usual: list[str] = []
         self._added = 0
 
@@ -43,7 +45,7 @@ class Table:
 
     def get(self, key: Cell) -> dict[str, Cell] | None:
         """The row with this key, or with this number from 0 in a table that has no key."""
-        found = self._rows.get(key)
+        found = self._rows.get(place_of(key))
         return self._named(found) if found else None
 
     def change(self, change: TableRows, packed: Packed | None = None) -> None:
@@ -54,10 +56,11 @@ class Table:
         usual = columns and columns == self._usual
         kept: Sequence[_Kept] = packed.texts if usual else [(columns, text) for text in packed.texts]
         if change.key is None:
-            rows.update(enumerate(kept, self._added))
+            # The places of their numbers.
+            rows.update(zip(itertools.count(2 * self._added, 2), kept, strict=False))
             self._added += len(kept)
             return
-        keys = packed.column(columns.index(change.key))
+        keys = packed.places(columns.index(change.key))
         flags = packed.column(columns.index(change.deleted)) if change.deleted else []
         if _NOT_DELETED.issuperset(flags):
             rows.update(zip(keys, kept, strict=True))
