@@ -93,7 +93,7 @@ class Store:
         With `begun`, this only finishes what `begin_write` has reported.
         """
         if begun is None and stream:
-            heard: asyncio.Future[int | Surprise] = asyncio.Future()
+            heard: asyncio.Future[int | Surprise] = self.bus.alarms.loop.create_future()
             if self.begin_write(stream, subject, payload, after, headers, partial(settle, heard), timeout, private):
                 begun = await heard
         if isinstance(begun, int):

@@ -12,7 +12,6 @@ from nats.aio.msg import Msg
 from venuebus.bus import inlet
 from venuebus.bus.answers import Receipt, receipt
 from venuebus.bus.connection import Bus
-from venuebus.bus.workers import settle
 from venuebus.contract.errors import NotPublishedError, StoreError
 
 EXPECTED_HEADER = "Nats-Expected-Last-Subject-Sequence"
@@ -110,22 +109,14 @@ class Tip:
         return claim.seq
 
     async def write_each(self, bus: Bus, messages: Sequence[tuple[str, bytes]], timeout: float) -> range | None:
-        """Their positions, if each has the very receipt that was due. Otherwise any of them may have been stored."""
+        """Their positions, if the last lands where it must when all are stored. Otherwise any of them may be."""
         if self._in_flight or self._end < 0 or not messages:
             return None
         due = range(int(self._end) + 1, int(self._end) + 1 + len(messages))
-        answers: list[Receipt | StoreError] = []
-        complete: asyncio.Future[None] = asyncio.Future()
-
-        def heard(answer: Receipt | StoreError) -> None:
-            answers.append(answer)
-            if len(answers) == len(due):
-                settle(complete, None)
-
-        for subject, payload in messages:
-            bus.ask(inlet.PREFIX + subject, payload, timeout, None, receipt, heard)
-        await complete
-        if answers != [Receipt(self._stream, position) for position in due]:
+        *others, (subject, payload) = messages
+        for other, data in others:
+            bus.send(inlet.PREFIX + other, data)
+        if await write_privately(bus, subject, payload, None, timeout) != Receipt(self._stream, due[-1]):
             return None
         self._end = max(self._end, due.stop - 1)
         return due
@@ -155,7 +146,7 @@ def guard(headers: dict[str, str] | None, after: int | None, subject: str | None
 def announce(bus: Bus, subject: str, payload: bytes, headers: dict[str, str] | None) -> None:
     """The subscribers' copy of a write through the inlet. If it cannot be sent, neither can the write."""
     try:
-        bus.send(subject, payload, headers | inlet.NOT_FOR_STORING if headers else inlet.NOT_FOR_STORING)
+        bus.send(subject, payload, headers | inlet.NOT_FOR_STORING if headers else inlet.NOT_FOR_STORING, followed=True)
     except NotPublishedError:
         return
 

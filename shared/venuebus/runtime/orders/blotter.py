@@ -138,7 +138,7 @@ class Blotter:
             entry = self._finished[name]
             if not (entry.writing or entry.pinned) and not self._journal.awaits_index(name):
                 del self._finished[name]
-                self._keys.move(name, entry.order, None)
+                self._keys.remove(entry.order)
 
     async def compact(self) -> None:
         """Shrink the live orders that have changed since the last time."""
@@ -174,22 +174,27 @@ class Blotter:
     def _file(self, entry: Entry, order: Order, *, new: bool = False) -> None:
         name, state, before = order.client_order_id, order.state, entry.order
         entry.order = order
-        if state.live:
-            self.live[name] = self._to_compact[name] = entry
-            self._finished.pop(name, None)
-        else:
+        if not state.live:
             self._finished[name] = entry
             self.live.pop(name, None)
             self._to_compact.pop(name, None)
+        else:
+            self.live[name] = entry
+            self._finished.pop(name, None)
+            if state is not PENDING:
+                self._to_compact[name] = entry
         if state is UNKNOWN:
             self.unknown.add(name)
-        else:
+        elif self.unknown:
             self.unknown.discard(name)
         if (state is UNKNOWN or order.resolved) and lacks_twin(order):
             self.unnamed[name] = None
-        else:
+        elif self.unnamed:
             self.unnamed.pop(name, None)
-        self._keys.move(name, None if new else before, order)
+        if new:
+            self._keys.add(order)
+        else:
+            self._keys.change(before, order)
         entry.announce()
 
     def _write(self, entry: Entry) -> None:

@@ -37,7 +37,7 @@ class Entry:
         """Wait for the condition, checking it at each change, and say whether it came to hold."""
         end = None if timeout is None else time.monotonic() + timeout
         while not condition():
-            woken: asyncio.Future[bool] = asyncio.Future()
+            woken: asyncio.Future[bool] = self._alarms.loop.create_future()
             waiters = self._waiters = self._waiters or []
             waiters.append(waiter := (condition, woken))
             if end is not None:

@@ -17,7 +17,7 @@ def identifiers(order: Order) -> list[str]:
 
 
 def _pairs(order: Order) -> list[tuple[str, str]]:
-    if order.external and order.twin:
+    if order.twin and order.external:
         return []
     pairs = [pair for pair in refs.items() if pair[0][:1] != "_"] if (refs := order.refs) else []
     if venue_id := order.venue_order_id:
@@ -36,26 +36,31 @@ class Keys:
         names = self._names[ref].get(value, ())
         return (names,) if isinstance(names, str) else names
 
-    def move(self, name: str, before: Order | None, after: Order | None) -> None:
-        """File the order as it now stands. None is for one that is not in memory."""
-        old, new = [] if before is None else _pairs(before), [] if after is None else _pairs(after)
-        for pair in old:
-            if pair not in new:
-                self._remove(name, *pair)
-        for pair in new:
-            if pair not in old:
-                ref, value = pair
-                names = self._names[ref].setdefault(value, name)
-                if isinstance(names, dict):
-                    names[name] = None
-                elif names != name:
-                    self._names[ref][value] = {names: None, name: None}
+    def add(self, order: Order) -> None:
+        name = order.client_order_id
+        for ref, value in _pairs(order):
+            if (names := self._names[ref].setdefault(value, name)) == name:
+                continue
+            if isinstance(names, dict):
+                names[name] = None
+            else:
+                self._names[ref][value] = {names: None, name: None}
 
-    def _remove(self, name: str, ref: str, value: str) -> None:
-        filed = self._names[ref]
-        if isinstance(names := filed.get(value), dict):
-            names.pop(name, None)
-            if len(names) == 1:
-                [filed[value]] = names
-        elif names == name:
-            del filed[value]
+    def remove(self, order: Order) -> None:
+        name = order.client_order_id
+        for ref, value in _pairs(order):
+            filed = self._names[ref]
+            if (names := filed.get(value)) == name:
+                del filed[value]
+            elif isinstance(names, dict):
+                names.pop(name, None)
+                if len(names) == 1:
+                    [filed[value]] = names
+
+    def change(self, before: Order, after: Order) -> None:
+        same_refs = before.refs == after.refs and before.twin == after.twin and before.external == after.external
+        if same_refs and before.venue_order_id == after.venue_order_id:
+            return
+        if before.venue_order_id or before.refs:
+            self.remove(before)
+        self.add(after)

@@ -77,7 +77,8 @@ class Placer:
                 books.settle_orphan(known)
         if entry.order.fingerprint != digest:
             raise RequestError(ErrorCode.CONFLICT, f"client_order_id: {name} already names a different order")
-        await entry.stored(time_left())
+        if entry.unstored:
+            await entry.stored(time_left())
         return entry.order
 
     async def _place_new(self, request: PlaceOrder, digest: str) -> Entry:
@@ -155,15 +156,25 @@ class Placer:
             return
         wait = min(self._order_timeout, left * WAIT_SHARE)
         outcome = None
-        started = time.monotonic()
+        started: float | None = time.monotonic()
+
+        def answered() -> bool:
+            nonlocal started
+            if entry.order.state is PENDING:
+                return False
+            if started is not None:
+                self._round_trip.observe(time.monotonic() - started)
+                started = None
+            # Waking once for the answer and its storing is cheaper, unless a span is timing the venue alone.
+            return not entry.unstored or span.is_recording()
+
         try:
             with (
-                tracing.span("venue order.place", _CLIENT, {"venuebus.order": order.client_order_id}),
+                tracing.span("venue order.place", _CLIENT, {"venuebus.order": order.client_order_id}) as span,
                 self._context.store.bus.alarms.timeout(wait),
             ):
                 await self._send(request, order)
-                await entry.until(lambda: entry.order.state is not PENDING, None)
-            self._round_trip.observe(time.monotonic() - started)
+                await entry.until(answered, None)
         except NotSentError as refusal:
             outcome = _not_sent(refusal)
         except TimeoutError:

@@ -29,8 +29,15 @@ def test_a_key_finds_just_the_orders_that_have_it_now(seed):
             external=True,
             twin="x" if chance.random() < 0.2 else None,
         )
-        keys.move(name, orders.pop(name, None), order := order if chance.random() < 0.8 else None)
-        if order:
+        if name not in orders:
+            keys.add(orders.setdefault(name, order))
+        elif chance.random() < 0.2:
+            keys.remove(orders.pop(name))
+        else:
+            if chance.random() < 0.5:
+                field = chance.choice(("venue_order_id", "refs", "twin"))
+                order = orders[name].replacing({field: getattr(order, field)})
+            keys.change(orders[name], order)
             orders[name] = order
         for ref in REFS:
             for value in VALUES:
