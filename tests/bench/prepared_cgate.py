@@ -42,14 +42,17 @@ def prepare(simulator):
 
     def receive(post):
         if post.msgid != add.msgid:
-            return usual(post)
+            usual(post)
+            return
         isin_id, side, amount, price, comment, ext_id = terms(post.data)
         number, ids, revision = next(exchange.order_ids), table.take_ids(1), table.rev + 1
         answer = accepted + number.to_bytes(8, "little")
         post.link.write(wire.frame(wire.DATA, post.channel, post.ticket, reply.msgid, data=answer))
         price = _PRICE.encode(price.rstrip(b"\0").decode())
         cells = ids[0], revision, number, number, time.time_ns(), isin_id, side, price, comment, ext_id, *[amount] * 4
-        return trade.append(_LOG, ids, [row.fill(cells, revision)])
+        table.add(ids, records := [row.fill(cells, revision)])
+        for subscriber in trade.subscribers:
+            subscriber.transaction([(_LOG, records)])
 
     gateway.receive = receive
 
