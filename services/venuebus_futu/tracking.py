@@ -92,7 +92,7 @@ class Tracker:
         self.identities.answered(order, local_id)
         refs = {LOCAL_ID: local_id} if local_id else None
         if (failure := _failure(reply, local_id)) is None:
-            self.receipts.hold(order, Report(evidence=Evidence.RECEIPT, as_of=sent, state=OrderState.OPEN, refs=refs))
+            self.receipts.hold(order, sent, None, refs)
         else:
             self._desk.report(order, replace(failure, as_of=sent, refs=refs))
             if failure.state is OrderState.UNKNOWN or normalize.cannot_trade(reply):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 
-from venuebus.adapters import Context, Desk, Evidence, Receipts, Report, first_of, time_left
+from venuebus.adapters import Context, Desk, Receipts, Report, first_of, time_left
 from venuebus.errors import NotSentError, RequestError, VenueError
 from venuebus.models import AmendOrder, CancelAll, ErrorCode, Order, OrderState, PlaceOrder
 from venuebus_opend import outgoing
@@ -109,10 +109,7 @@ class Sender:
             self._poller.hurry()
             return
         # A row that came first may have given the other of its two ids.
-        name, refs = None if orders.has_id(order, ids) else ids[0], orders.numbered(named)
-        self._receipts.hold(
-            order, Report(evidence=Evidence.RECEIPT, as_of=asked, state=OrderState.OPEN, venue_order_id=name, refs=refs)
-        )
+        self._receipts.hold(order, asked, None if orders.has_id(order, ids) else ids[0], orders.numbered(named))
 
     async def _reject(self, order: Order, refusal: RefusalError) -> None:
         """A failure may hide a time-out, so look for the remark first. Later lists can still bring the order back."""

@@ -28,10 +28,12 @@ async def test_only_news_that_says_all_that_the_receipt_does_spares_its_report(b
             receipt = Report(evidence=Evidence.RECEIPT, state=OPEN, venue_order_id=name, refs={"a": "1"})
             receipts, usual = Receipts(self.desk), self.desk.report
             self.desk.report = lambda *arguments: reports.append(order.client_order_id) or usual(*arguments)
-            hold, report = (receipts.hold, receipts.report) if way == "held" else (usual, usual)
-            hold(order, receipt)
+            if way == "held":
+                receipts.hold(order, self.desk.now(), name, receipt.refs)
+            else:
+                usual(order, receipt)
             if news := NEWS[name][0]:
-                report(order, Report(**news))
+                receipts.report(order, Report(**news))
             receipts.release()
             del self.desk.report
 
