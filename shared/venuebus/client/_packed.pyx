@@ -9,6 +9,8 @@ from libc.string cimport memchr, memcmp, memcpy
 
 cdef extern from "Python.h":
     void PyObject_GC_UnTrack(void *)
+    int PyGC_Disable()
+    int PyGC_Enable()
     int __builtin_ctzll(unsigned long long)
     const bint PY_LITTLE_ENDIAN
 
@@ -151,6 +153,16 @@ def column(list texts not None, Py_ssize_t index, decode, place_of=None):
 
 def cells(list texts not None, decode):
     """The rows that `split` gave, as lists. A cell that is the same as the one above it is the same object."""
+    # The new lists would set off a collection every few hundred rows, and it would find nothing.
+    cdef bint collecting = PyGC_Disable()
+    try:
+        return rows_of(texts, decode)
+    finally:
+        if collecting:
+            PyGC_Enable()
+
+
+cdef list rows_of(list texts, decode):
     cdef const char *starts[SHARED]
     cdef Py_ssize_t sizes[SHARED]
     cdef const char *at
