@@ -1,6 +1,7 @@
 """NATS frames and an order's JSON through the compiled loops, beside their Python versions."""
 
 from decimal import Decimal
+from types import SimpleNamespace
 
 from tests.fuzz.properties import Target
 from venuebus.bus import frames
@@ -8,7 +9,11 @@ from venuebus.errors import NotPublishedError
 from venuebus.models import Fill, Order, OrderState
 
 ORDER = Order(client_order_id="a", state=OrderState.OPEN)
+NATS = SimpleNamespace(_subs={1, 2, 4, 12})
 FRAMES = [
+    b"MSG no 1 0\r\n\r\nMSG a 1 0\r\n\r\n",
+    b"MSG a 2 0\r\n\r\nMSG a 3 0\r\n\r\n",
+    b"MSG a 2 0\r\n\r\nMSG a 4 0\r\n\r\n",
     b"MSG a.b 1 2\r\nhi\r\nMSG 7 12 34 0\r\n\r\n",
     b"HMSG a 1 r.1 18 20\r\nNATS/1.0\r\nA: 1\r\n\r\n{}\r\n",
     b"HMSG a 2 31 31\r\nNATS/1.0\r\nA: b: c d\r\nB-c: 2\r\n\r\n\r\n",
@@ -27,13 +32,21 @@ def texts_of(data):
     return [*data.decode(errors="surrogateescape").split("|"), "", ""]
 
 
+def offered(offer, data):
+    """Where it stopped, and what it handed over. The subject `no` is declined, and `7` makes the taker fail."""
+    seen = []
+
+    def take(message):
+        seen.append(message)
+        return message.subject != "no" and (message.subject != "7" or {}[0])
+
+    return offer(data, NATS, dict.fromkeys((1, 2, 3, 12), take), lambda *failure: seen.append(repr(failure))), seen
+
+
 def read_alike(data):
-    start = count = 0
-    while frame := frames.read_frame(data, start):
-        assert frames.next_message(data, start) == frame, "the two versions read it differently"
-        start, count = frame[0], count + 1
-    assert frames.next_message(data, start) is None, "only the compiled version reads it"
-    return count
+    found = offered(frames.offer_leading, data)
+    assert found == offered(frames.offer_frames, data), "the two versions read it differently"
+    return len(found[1])
 
 
 def write_alike(data):

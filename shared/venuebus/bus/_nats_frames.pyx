@@ -1,4 +1,4 @@
-"""`frames.read_frame` and `frames.write_frame`, compiled."""
+"""The three functions of `frames.py`, compiled."""
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.unicode cimport PyUnicode_DecodeASCII
@@ -67,7 +67,7 @@ cdef dict read_headers(const char* at, const char* end):
             return headers
 
 
-def read_frame(bytes data not None, Py_ssize_t start):
+cdef tuple read_frame(bytes data, Py_ssize_t start):
     cdef const char* first = PyBytes_AS_STRING(data)
     cdef const char* end = first + len(data)
     cdef const char* at = first + min(max(start, 0), len(data))
@@ -103,6 +103,24 @@ def read_frame(bytes data not None, Py_ssize_t start):
     reply = text_of(starts[2], ends[2]) if words - headed == 4 else ""
     payload = PyBytes_FromStringAndSize(at + header_size, total - header_size)
     return at - first + total + 2, sid, text_of(starts[0], ends[0]), reply, payload, headers
+
+
+def offer_frames(kind, bytes data not None, nats, dict takers not None, dropped):
+    """`kind` is `Msg`, a dataclass whose other fields have their defaults on the class."""
+    new, subscriptions, start = kind.__new__, nats._subs, 0
+    while (frame := read_frame(data, start)) is not None:
+        message = new(kind)
+        end, sid, message.subject, message.reply, message.data, message.headers = frame
+        message._client = nats
+        if sid not in takers or sid not in subscriptions:
+            break
+        try:
+            if not takers[sid](message):
+                break
+        except Exception as error:
+            dropped(message, error)
+        start = end
+    return start
 
 
 cdef inline char* put(char* to, const char* text, Py_ssize_t size) noexcept:

@@ -16,10 +16,10 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
 from venuebus.bus.alarms import Alarms
-from venuebus.bus.frames import publish_command
+from venuebus.bus.frames import Taker, publish_command
 from venuebus.bus.identity import hang_up_advice, login_options, required_tls
 from venuebus.bus.replies import Accept, Replies, Then
-from venuebus.bus.shortcuts import Intake, Outlet, Taker
+from venuebus.bus.shortcuts import Intake, Outlet
 from venuebus.bus.sockets import (
     Node,
     discard_on_close,

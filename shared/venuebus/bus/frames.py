@@ -4,12 +4,18 @@ import re
 from collections.abc import Callable
 from functools import lru_cache, partial
 
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
 from venuebus.contract.compiled import compiled
 from venuebus.contract.errors import NotPublishedError
 
 Headers = dict[str, str] | None
 Frame = tuple[int, int, str, str, bytes, Headers]
 """Where the next frame starts, then the subscription's id, the subject, the reply subject, the payload and headers."""
+Taker = Callable[[Msg], bool]
+"""Must not wait. False leaves the message to the subscription's own callback, and it may then be asked once more."""
+Dropped = Callable[[Msg, Exception], None]
 
 _ADDRESS = re.compile(r"\S+ \S*", re.ASCII)
 _is_header_name = lru_cache(maxsize=256)(re.compile("[!-9;-~]+").fullmatch)
@@ -50,8 +56,27 @@ def read_frame(data: bytes, start: int) -> Frame | None:
     return end + 2, int(sid), subject.decode(), reply.decode(), data[body:end], headers
 
 
+def offer_frames(data: bytes, nats: Client, takers: dict[int, Taker], dropped: Dropped) -> int:
+    """Returns where the first frame starts that is cut short, is unusual in any way, or is not taken."""
+    start = 0
+    while frame := read_frame(data, start):
+        end, sid, subject, reply, payload, headers = frame
+        if sid not in takers or sid not in nats._subs:
+            break
+        message = Msg(nats, subject, reply, payload, headers)
+        try:
+            if not takers[sid](message):
+                break
+        except Exception as error:
+            dropped(message, error)
+        start = end
+    return start
+
+
 _loop = compiled("venuebus.bus._nats_frames")
 publish_command: Callable[[str, bytes, Headers, str], bytes] = (
     partial(_loop.write_frame, write_frame) if _loop else write_frame
 )
-next_message: Callable[[bytes, int], Frame | None] = _loop.read_frame if _loop else read_frame
+offer_leading: Callable[[bytes, Client, dict[int, Taker], Dropped], int] = (
+    partial(_loop.offer_frames, Msg) if _loop else offer_frames
+)

@@ -14,7 +14,7 @@ from nats.aio.subscription import Subscription
 from nats.protocol.parser import AWAITING_CONTROL_LINE
 
 from venuebus.bus.alarms import Alarms
-from venuebus.bus.frames import next_message
+from venuebus.bus.frames import Taker, offer_leading
 from venuebus.contract.errors import NotPublishedError, describe
 
 log = logging.getLogger(__name__)
@@ -22,9 +22,6 @@ log = logging.getLogger(__name__)
 MAX_UNSENT_BYTES = 16 * 1024 * 1024
 """What may wait for a socket that is open but not draining. Past it, publishing fails at once."""
 _CONNECTED = Client.CONNECTED
-
-Taker = Callable[[Msg], bool]
-"""Must not wait. False leaves the message to the subscription's own callback, and it may then be asked once more."""
 
 
 class Intake:
@@ -50,39 +47,28 @@ class Intake:
         def feed_the_rest(data: bytes) -> None:
             # Only while nats-py holds nothing, so that no message overtakes another and `data` starts with a frame.
             if reader._waiter is not None and nats._ps.state == AWAITING_CONTROL_LINE and not nats._ps.buf:
-                data = data[self._take_leading(bytes(data)) :]
+                data = data[offer_leading(bytes(data), nats, self._takers, _dropped) :]
             if data:
                 feed(data)
 
         reader.feed_data = feed_the_rest
 
-    def _take_leading(self, data: bytes) -> int:
-        """Returns where the first frame starts that is cut short, is unusual in any way, or has no taker."""
-        nats, start = self._nats, 0
-        while frame := next_message(data, start):
-            end, sid, subject, reply, payload, headers = frame
-            if sid not in self._takers or sid not in nats._subs:
-                break
-            if not self._offer(sid, Msg(nats, subject, reply, payload, headers)):
-                break
-            start = end
-        return start
-
     async def _parsed(self, sid: int, subject: bytes, reply: bytes, data: bytes, headers: bytes) -> None:
         nats = self._nats
         if sid in self._takers and sid in nats._subs:
             message = nats._build_message(sid, subject, reply, data, await nats._process_headers(headers))
-            if self._offer(sid, message):
+            try:
+                if self._takers[sid](message):
+                    return
+            except Exception as error:
+                _dropped(message, error)
                 return
         await Client._process_msg(nats, sid, subject, reply, data, headers)
 
-    def _offer(self, sid: int, message: Msg) -> bool:
-        try:
-            return self._takers[sid](message)
-        except Exception as error:
-            # Raised from here, it would end the connection.
-            log.warning("a message on %s was dropped: %s", message.subject[:80], describe(error))
-            return True
+
+def _dropped(message: Msg, error: Exception) -> None:
+    """Raised from a taker, the error would end the connection."""
+    log.warning("a message on %s was dropped: %s", message.subject[:80], describe(error))
 
 
 class Outlet:
