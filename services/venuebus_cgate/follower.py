@@ -229,8 +229,7 @@ class Follower(ABC):
             while True:
                 if (item := subscription.take()) is not None:
                     yield item
-                    if subscription.has_items:
-                        await asyncio.sleep(0)
+                    await subscription.give_way()
                 else:
                     await self.drained()
                     if time.monotonic() < due and not self._reopening:

@@ -24,6 +24,8 @@ SLICE_ROWS = 256
 """Rows go over in slices of at most this many, each a fraction of a millisecond's work for the event loop."""
 STORED_SLICE_ROWS = 4096
 """The same for rows that are only stored, and that the thread has encoded."""
+TURN_ROWS = 32
+"""Once so many rows have been taken, other tasks have a turn."""
 SLICE_BYTES = 224 * 1024
 BURST = 2048
 """So many messages that are waiting are taken before the whole transactions among them go over."""
@@ -56,6 +58,7 @@ class Subscription:
         self._needs = needs
         self._items: deque[tuple[Item, int]] = deque()
         self._put_weight = self._taken_weight = 0
+        self._turn_ends = TURN_ROWS
         self._arrived = asyncio.Event()
         self._asleep = False
         self._room = threading.Event()
@@ -70,10 +73,6 @@ class Subscription:
         self._skipped: set[int] = set()
         self._over = False
 
-    @property
-    def has_items(self) -> bool:
-        return bool(self._items)
-
     def take(self) -> Item | None:
         if not self._items:
             return None
@@ -83,9 +82,16 @@ class Subscription:
             self._room.set()
         return item
 
+    async def give_way(self) -> None:
+        """Call after each item. Small ones share a turn, since a busy loop's turn is long enough for many to come."""
+        if self._items and self._taken_weight >= self._turn_ends:
+            self._turn_ends = self._taken_weight + TURN_ROWS
+            await asyncio.sleep(0)
+
     async def arrival(self) -> None:
         """It always lets other tasks run."""
         self._arrived.clear()
+        self._turn_ends = self._taken_weight + TURN_ROWS
         self._asleep = True
         await (asyncio.sleep(0) if self._items else self._arrived.wait())
 
