@@ -171,7 +171,7 @@ class Tracker:
             _trim(self._names)
         elif self._names.pop(marks, None):
             # Its rows went to a twin until now.
-            self._latest[name] = self._latest.pop(marks, 0)
+            self._latest[name] = max(self._latest.pop(marks, 0), self._latest.get(name, 0))
         return order
 
     async def _find(self, row: Row, report: Report) -> Order:
