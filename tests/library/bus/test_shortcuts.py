@@ -9,7 +9,7 @@ from nats.aio.client import Client
 
 from venuebus.bus.layout import order_index
 from venuebus.bus.shortcuts import Intake
-from venuebus.contract.errors import NoReplyError, NoRespondersError, NotPublishedError
+from venuebus.contract.errors import NoReplyError, NoRespondersError, NotPublishedError, StoreRefusedError
 from venuebus.testing import eventually
 
 HEADERS = [
@@ -153,3 +153,13 @@ async def test_batch_is_stored_where_its_positions_say_even_beside_another_write
     positions = await store.write_each(stream.name, messages)
     assert [(await store.at(stream.name, position))[1:3] for position in positions] == messages
     assert isinstance(positions, range) is not intruder
+
+
+async def test_batch_with_a_refused_message_in_its_midst_is_not_taken_for_stored(bridge, start_line):
+    await start_line()
+    store, stream = bridge.client.store, order_index("line")
+    settings = (await store.info(stream.name))["config"] | {"max_msg_size": 500}
+    await store.open_inlet(stream, (await store.call(f"STREAM.UPDATE.{stream.name}", settings))["config"], {})
+    await store.write_each(stream.name, [("vb.index.line.first", b"first")])
+    with pytest.raises(StoreRefusedError, match="size"):
+        await store.write_each(stream.name, [(f"vb.index.line.{size}", b"x" * size) for size in (1, 600, 2)])
