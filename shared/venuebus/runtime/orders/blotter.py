@@ -96,9 +96,9 @@ class Blotter:
             self._file(entry, stored.order, new=True)
             self._counter.admitted(entry)
         elif stored.position > entry.position and not entry.writing:
-            entry.position, before = stored.position, entry.order
+            forgotten, entry.position, before = not entry.position, stored.position, entry.order
             self._file(entry, stored.order)
-            self._counter.changed(entry, before)
+            self._counter.changed(entry, before, counted=forgotten)
         return entry
 
     def create(self, order: Order, report: Report) -> Entry:

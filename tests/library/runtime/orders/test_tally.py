@@ -111,3 +111,16 @@ async def test_a_callers_copy_that_changes_only_after_a_checkpoint_is_counted_on
         rig.desk.report(copy, report)
         await asyncio.sleep(5)
     assert [held.quantity for held in (await rig.ask(operations.POSITIONS)).positions] == [10]
+
+
+@scripted()
+async def test_a_stale_copy_that_meets_the_journals_order_unchanged_adds_nothing(rig):
+    await rig.place("a", "1")
+    copy = rig.tell("a", "open", 4)
+    rig.tell("a", "filled", 10)
+    await asyncio.sleep(5)
+    await rig.lead()
+    rig.desk.report(copy, Report())
+    rig.desk.admit(rig.disk.events["a"][-1])
+    assert rig.desk.get("a").filled_quantity == 10
+    assert [held.quantity for held in (await rig.ask(operations.POSITIONS)).positions] == [10]
