@@ -17,6 +17,9 @@ from venuebus.runtime.orders.identity import Identity, Info, id_of
 LATE_PURGE_SECONDS = 10
 """A purge of ours that got no answer may still take effect for this long."""
 GLANCE_SECONDS = 0.1
+"""How long before a new order the latest look for a purge may have begun."""
+_GLANCE_AHEAD = 0.6
+"""The share of that time after which the next look begins, so that a steady flow of orders never waits for one."""
 _GLANCE_PATIENCE = 0.5
 _CLOCK_ROOM = 60
 
@@ -58,6 +61,7 @@ class Audit:
         self._tip: tuple[int, Order] | None = None
         self._glance: asyncio.Task[None] | None = None
         self._next_glance = 0.0
+        self._unpurged_until = 0.0
         self.high = 0
         """The highest position that the journal is known to have had."""
         self.damage: str | None = None
@@ -96,12 +100,11 @@ class Audit:
             self.high, self._tip = position, (position, order)
 
     def glance(self) -> asyncio.Task[None] | None:
-        """A look for a purge, to run beside a new order's write, since a purge shows in no position. Orders that
-        come close together share one, and await it shielded."""
+        """The look for a purge that a new order must await, shielded, after its write. A purge shows in no position."""
         if (now := time.monotonic()) >= self._next_glance:
-            self._next_glance = now + GLANCE_SECONDS
-            self._glance = asyncio.create_task(self._look_for_purge())
-        return None if self._glance is None or self._glance.done() else self._glance
+            self._next_glance = now + GLANCE_SECONDS * _GLANCE_AHEAD
+            self._glance = asyncio.create_task(self._look_for_purge(now))
+        return None if now < self._unpurged_until else self._glance
 
     def note_indexed(self, positions: Sequence[int], first_subject: str) -> None:
         self._index_end = max(self._index_end, *positions)
@@ -135,11 +138,12 @@ class Audit:
         self.damage, self.ever_damaged = self.damage or damage, True
         self.found.set()
 
-    async def _look_for_purge(self) -> None:
+    async def _look_for_purge(self, began: float) -> None:
         with contextlib.suppress(StoreError):
             info = await self._store.call(f"STREAM.INFO.{self._journal}", timeout=_GLANCE_PATIENCE)
             if _removed(info) > self._removed:
                 await self.inspect()
+        self._unpurged_until = max(self._unpurged_until, began + GLANCE_SECONDS)
 
     async def _fault(self, *, certain: bool) -> str | None:
         if self._context.lease.setbacks > self._setbacks:

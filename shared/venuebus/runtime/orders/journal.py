@@ -123,9 +123,9 @@ class Journal:
                 raise
             position = await self._write(order, follows, timeout)
         audit.check_position(position, high, order)
-        if glance:
-            if not glance.done():
-                await asyncio.shield(glance)
+        if glance and not glance.done():
+            await asyncio.shield(glance)
+        if is_new:
             audit.require_whole()
         if self.fresh and not after:
             self.fresh = bool(order.external)
