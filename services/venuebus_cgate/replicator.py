@@ -1,10 +1,8 @@
 """Stores one stream on the bus, each row once."""
 
-import asyncio
 import hashlib
 import time
-from collections.abc import Callable, Coroutine, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from venuebus.adapters import Context, EncodedRows, ReplicationWriter, Rows
 from venuebus.models import BatchKind
@@ -15,7 +13,7 @@ from venuebus_cgate.follower import ReopenError
 from venuebus_cgate.normalize.market import Trades
 from venuebus_cgate.normalize.view import View
 from venuebus_cgate.point import Point
-from venuebus_cgate.subscription import Needs, StreamLink
+from venuebus_cgate.subscription import Needs
 from venuebus_cgate.viewer import Viewer
 
 BATCH_BYTES = 192 * 1024
@@ -31,8 +29,6 @@ class Replicator(Viewer):
     ) -> None:
         super().__init__(context, stream, stream.name, changed, view)
         self._writer = ReplicationWriter(context, stream.name)
-        self._storing: asyncio.Task[None] | None = None
-        """A write that goes on while the view is shown the next rows. Nothing else may use the writer meanwhile."""
         self._held: dict[Layout, EncodedRows] = {}
         self._held_bytes = 0
         self._held_since = 0
@@ -49,17 +45,7 @@ class Replicator(Viewer):
         # Where slices can be large, trades are made in compiled code too.
         return Needs(stored=True, read=self.view is not None and not isinstance(self.view, Trades))
 
-    async def run(self, link: StreamLink) -> None:
-        try:
-            await super().run(link)
-        finally:
-            if storing := self._storing:
-                self._storing = None
-                storing.cancel()
-                await asyncio.gather(storing, return_exceptions=True)
-
     async def starting_point(self) -> Point | None:
-        await self._stored()
         self._forget_held()
         stored = await self._writer.open()
         if stored is None or self._renew or not self.stream.resumes or _SCHEME not in stored.resume:
@@ -78,7 +64,6 @@ class Replicator(Viewer):
         await super().opened(resumed)
 
     async def reset(self) -> None:
-        await self._stored()
         self._forget_held()
         await super().reset()
         await self._write(BatchKind.RESET)
@@ -92,11 +77,7 @@ class Replicator(Viewer):
             self._held_bytes += block.table.size * block.count
         if self._held_bytes >= BATCH_BYTES:
             await self.publish_changes()
-            await self._stored()
-            if self.view:
-                self._storing = asyncio.create_task(self._write_held())
-            else:
-                await self._write_held()
+            await self.flush()
 
     async def clear(self, table: Layout, below: int | None) -> None:
         await super().clear(table, below)
@@ -118,39 +99,26 @@ class Replicator(Viewer):
         await super().upkeep()
         if self.online and self.whole and time.monotonic() - self._checked > self._check_every:
             self._checked = time.monotonic()
-            await self._stored()
             if await self._writer.needs_reset():
                 await self.flush()
                 self._renew = True
                 raise ReopenError
 
     async def flush(self) -> None:
-        await self._stored()
         if self._held or (self._unfinished and self.whole):
-            await self._write_held()
+            tables = [_change(table, rows) for table, rows in self._held.items()]
+            ts_recv = self._held_since or None
+            self._forget_held()
+            await self._write(BatchKind.DATA, tables, ts_recv)
 
-    async def _stored(self) -> None:
-        if storing := self._storing:
-            self._storing = None
-            await storing
-
-    def _write_held(self) -> Coroutine[Any, Any, None]:
-        tables = [_change(table, rows) for table, rows in self._held.items()]
-        ts_recv = self._held_since or None
-        self._forget_held()
-        return self._write(BatchKind.DATA, tables, ts_recv)
-
-    def _write(
-        self, kind: BatchKind, tables: Sequence[Rows] = (), ts_recv: int | None = None
-    ) -> Coroutine[Any, Any, None]:
-        """The batch says where the stream stands at this call, however much later it is written."""
+    async def _write(self, kind: BatchKind, tables: Sequence[Rows] = (), ts_recv: int | None = None) -> None:
         resume = None
         if self.stream.resumes and all(map(_is_keyed, self.tables)):
             resume = {_SCHEME: self._digest}
             resume |= {_REVISION + table: str(revision) for table, revision in self.point.revisions.items()}
         partial = self.stream.mode == "online"
         self._unfinished = not self.whole
-        return self._writer.write(
+        await self._writer.write(
             kind, tables, life=self.point.life, commit=self.whole, resume=resume, partial=partial, ts_recv=ts_recv
         )
 
