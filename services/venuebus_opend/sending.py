@@ -59,6 +59,7 @@ class Sender:
         self._has_mass_cancel = True
         self._admitted: dict[str, Params] = {}
         """The terms of the orders that are being journalled, and of some that were refused after all."""
+        desk.when_unanswered.append(self._unanswered)
 
     def admit(self, request: PlaceOrder) -> None:
         if len(self._admitted) >= _MAX_ADMITTED:
@@ -79,12 +80,10 @@ class Sender:
         asked = self._desk.now()
         self._gateway.connection.send(Protocol.PLACE, params, lambda reply: self._placed(order, asked, reply))
         self._places.count()
-        try:
-            await self._desk.wait_for(order, lambda now: now.state is not OrderState.PENDING)
-        except asyncio.CancelledError:
-            self._health.failed("no reply")
-            self._poller.doubt()
-            raise
+
+    def _unanswered(self, _: Order) -> None:
+        self._health.failed("no reply")
+        self._poller.doubt()
 
     def _placed(self, order: Order, asked: float, reply: Fields) -> None:
         order, refusal = self._current(order), self._judge(reply, self._places)

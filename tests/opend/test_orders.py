@@ -276,3 +276,11 @@ async def test_id_of_a_refused_order_goes_out_with_the_terms_of_its_next_request
     assert (await refusal(paper.place("a", quantity="400"))).code == "limit_exceeded"
     await paper.place("a", price="390")
     assert [(entry.quantity, Decimal(entry.price)) for entry in paper.venue.ledger()] == [("200", 390)]
+
+
+async def test_three_orders_in_a_row_without_a_reply_raise_an_alert(paper):
+    await paper.start(order_timeout=0.2)
+    for name in "abc":
+        await paper.inject("lose_order")
+        assert (await paper.place(name)).state == "unknown"
+    assert (await paper.alert("orders_failing"))[1].endswith("the last: no reply")

@@ -75,6 +75,7 @@ class Bookkeeper:
         self.when_ready: list[Callable[[], None]] = []
         self.when_reopened: list[Callable[[Entry], None]] = []
         """Told when the venue shows an order working that had ended."""
+        self.when_unanswered: list[Callable[[Order], None]] = []
         self.placing: dict[str, asyncio.Event] = {}
         """The ids that this process is placing right now."""
         self._loaded: list[StoredOrder] = []

@@ -25,6 +25,8 @@ class Desk:
         self._books.when_ready.insert(0, lambda: twins.mend(self._books))
         self.promises = Promises(self.is_placing)
         """For a venue's rate limit: `make` one in `prepare`, and call `kept` when the order is sent."""
+        self.when_unanswered = self._books.when_unanswered
+        """Each is told of an order that `send_order` has sent and the venue has not answered in time."""
 
     async def bind_account(self, identity: str, label: str) -> None:
         """Call before the first report. Raises LoginRefusedError if the journal holds another account's orders.

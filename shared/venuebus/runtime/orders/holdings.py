@@ -106,6 +106,9 @@ class Holdings:
         if before is None:
             self.release(after.client_order_id)
         elif before.state.live and before.symbol and before.side:
+            stays = after.state.live and after.symbol == before.symbol and after.side is before.side
+            if stays and remainder(after) == remainder(before):
+                return
             self._work(before.symbol, before.side, remainder(before).copy_negate())
         if after.state.live and after.symbol and after.side:
             self._work(after.symbol, after.side, remainder(after))

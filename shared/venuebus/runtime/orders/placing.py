@@ -155,7 +155,7 @@ class Placer:
             books.report(order, _not_sent(refusal))
             return
         wait = min(self._order_timeout, left * WAIT_SHARE)
-        outcome = None
+        outcome, sent = None, False
         started: float | None = time.monotonic()
 
         def answered() -> bool:
@@ -174,6 +174,7 @@ class Placer:
                 self._context.store.bus.alarms.timeout(wait),
             ):
                 await self._send(request, order)
+                sent = True
                 await entry.until(answered, None)
         except NotSentError as refusal:
             outcome = _not_sent(refusal)
@@ -185,6 +186,8 @@ class Placer:
             if entry.order.state is PENDING or (outcome and outcome.state is REJECTED):
                 silence = Report(state=UNKNOWN, reason=f"the venue did not answer within {wait:.3g} s")
                 books.report(order, outcome or silence)
+                for tell in books.when_unanswered if sent else ():
+                    tell(order)
 
 
 def _not_sent(refusal: RequestError) -> Report:
