@@ -6,7 +6,7 @@ import statistics
 import time
 
 from tests.bench.figures import Figure, require
-from tests.bench.orders import Caller
+from tests.bench.orders import Caller, baseline
 from tests.bench.streams import ORDERS_LOG, Load, exchange, floor, needs_compiler
 from venuebus import Replica
 from venuebus.contract import subjects
@@ -66,20 +66,23 @@ async def storing(moex, load, name, rounds, scale):
 
 
 async def busy_orders(moex, rate, rounds, scale):
-    busy = Figure("Order round trip, 99th percentile under load", "ms", "its own median when idle", 3, 2)
-    caller = Caller(moex.rig, subjects.request("moex", "order.place"), RESTING, {"state": "open"})
-    await caller.median(100)
-    for _ in range(rounds):
+    """The bare pipeline shares only NATS and the cores with the load, so its figure shows what those alone cost."""
+    ours = Figure("Order round trip, 99th percentile under load", "ms", "its own median when idle", 3, 2)
+    bare = Figure("The bare pipeline's, beside the same load", "ms", "its own median when idle")
+    product = Caller(moex.rig, subjects.request("moex", "order.place"), RESTING, {"state": "open"})
+    sides = (ours, product), (bare, await baseline(moex.rig))
+    await product.median(100)
+    for figure, caller in sides * rounds:
         times = []
 
-        async def place_orders(releasing, times=times):
+        async def place_orders(releasing, caller=caller, times=times):
             while not releasing.done() or len(times) < 2:
                 times += await caller.milliseconds(10)
 
         await moex.forget(ORDERS_LOG)
         await moex.store_rows(scale(int(rate * BUSY_SECONDS)), rate=rate, meanwhile=place_orders)
-        busy.add(statistics.quantiles(times, n=100, method="inclusive")[98], await caller.median(scale(300)))
-    return busy
+        figure.add(statistics.quantiles(times, n=100, method="inclusive")[98], await caller.median(scale(300)))
+    return ours, bare
 
 
 @needs_compiler
@@ -89,4 +92,4 @@ async def replication(rounds, scale):
         await moex.rig.peer("publishers", moex.rig.nats.url)
         usual = await storing(moex, ORDERS_LOG, "orders_log rows", rounds, scale)
         others = await storing(moex, every_type, "rows of every field type", rounds, scale)
-        return [*usual, *others, await busy_orders(moex, usual[0].summary()["product"] / 2, rounds, scale)]
+        return [*usual, *others, *await busy_orders(moex, usual[0].summary()["product"] / 2, rounds, scale)]
