@@ -270,7 +270,8 @@ class Blotter:
         before = entry.order
         self._file(entry, stored)
         self._counter.changed(entry, before, counted=forgotten)
-        for report in reports:
+        # An order that was joined to one of ours has no news of its own.
+        for report in reports if not (forgotten and stored.external and stored.twin) else ():
             self.change(entry, report)
 
 

@@ -81,8 +81,7 @@ class Bookkeeper:
         self._loaded: list[StoredOrder] = []
 
     def report(self, order: Order, report: Report) -> Order:
-        # One that was trimmed from memory since it was looked up finds its place through the write's conflict.
-        entry = self.blotter.get(order.client_order_id) or self.blotter.admit(StoredOrder(0, order))
+        entry = self.blotter.get(order.client_order_id) or self._take_back(order)
         before, suspect, now = entry.order, entry.memory.suspect, time.monotonic()
         if (weighed := self.scales.weigh(entry, report, now)) is not None:
             self.blotter.change(entry, weighed)
@@ -100,13 +99,13 @@ class Bookkeeper:
         return entry
 
     async def fills(self, order: Order) -> list[Fill]:
-        entry = self.blotter.get(order.client_order_id) or self.blotter.admit(StoredOrder(0, order))
+        entry = self.blotter.get(order.client_order_id) or self._take_back(order)
         twin = await self.entry(entry.order.twin) if entry.order.twin else None
         events = (await self.events(twin) if twin else []) + await self.events(entry)
         return [event.fill for event in events if event.fill]
 
     async def correct(self, order: Order, correction: Correction) -> Order:
-        entry = self.blotter.get(order.client_order_id) or self.blotter.admit(StoredOrder(0, order))
+        entry = self.blotter.get(order.client_order_id) or self._take_back(order)
         fills: list[Fill] = []
         # Without the journal the venue's own total will do, and the lists put right what is left.
         with contextlib.suppress(StoreError):
@@ -208,6 +207,16 @@ class Bookkeeper:
         else:
             reason = "the adapter stopped after journalling the order; it may or may not have been sent"
             self.report(entry.order, Report(state=UNKNOWN, reason=reason))
+
+    def _take_back(self, copy: Order) -> Entry:
+        """A caller's copy of an order that has left memory. It stands in until the journal's is read or conflicts."""
+
+        async def refresh() -> None:
+            if stored := await self.journal.history.get(copy.client_order_id):
+                self.admit(stored)
+
+        self.tasks.start(insist(refresh))
+        return self.blotter.admit(StoredOrder(0, copy))
 
     def _changed(self, entry: Entry, before: Order, report: Report, now: float) -> None:
         order = entry.order

@@ -109,7 +109,7 @@ def join(books: Bookkeeper, twin: Order, order: Order, *, by_operator: bool = Fa
 
 def part(books: Bookkeeper, entry: Entry, earlier: Order | None, reason: str, *, looked_up: bool = False) -> None:
     """Undo an operator's match. What the venue has said since belongs to the twin. `earlier` is ours before it."""
-    order, total = entry.order, totals.proven(entry.order)
+    order, total, checking = entry.order, totals.proven(entry.order), entry.pinned
     twin = books.blotter.get(order.twin or "")
     carried = totals.proven(twin.order) if twin else totals.ZERO
     # What the twin published leaves as it came, without a fill.
@@ -139,7 +139,8 @@ def part(books: Bookkeeper, entry: Entry, earlier: Order | None, reason: str, *,
     )
     if twin:
         twin.memory.follow(entry.memory)
-        books.report(twin.order, restored)
+        if not books.report(twin.order, restored).state.live and checking:
+            books.rechecks.ended(twin, unsure=True)
     elif order.venue_order_id and (total or state in WORKING):
         report_external(books, order.venue_order_id, restored, None, looked_up=looked_up)
 

@@ -222,3 +222,30 @@ async def test_an_id_that_a_verdict_lent_and_took_back_does_not_hide_its_earlier
     await rig.lead()
     assert await rig.desk.find("9", about=Report(trading_day=tuesday)) is None
     assert rig.stranger("9", trading_day=tuesday).client_order_id == f"{old}-20300108"
+
+
+@scripted()
+async def test_ending_that_is_being_checked_is_still_checked_once_the_match_is_undone(rig):
+    rig.desk.to_check()
+    await rig.place("a")
+    rig.stranger("7")
+    await rig.resolve("a", "open", venue_order_id="7")
+    rig.tell("a", "cancelled", evidence=Evidence.RECEIPT)
+    await rig.resolve("a", "unknown")
+    await sleep(10)
+    assert [order.client_order_id for order in rig.desk.to_check()] == ["ext--7"]
+
+
+@pytest.mark.parametrize("news", [Report(), Report(filled_quantity=D(2))])
+@scripted()
+async def test_old_copy_of_a_joined_order_neither_stays_live_nor_takes_a_fill(rig, news):
+    await rig.place("a")
+    copy = rig.stranger("7")
+    await rig.resolve("a", "open", venue_order_id="7")
+    await sleep(5)
+    await rig.lead()
+    assert rig.desk.get("ext--7") is None
+    rig.desk.report(copy, news)
+    await sleep(1)
+    assert [order.client_order_id for order in rig.desk.live()] == ["a"]
+    assert await rig.fills("ext--7") == []

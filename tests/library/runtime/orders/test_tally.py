@@ -121,6 +121,6 @@ async def test_a_stale_copy_that_meets_the_journals_order_unchanged_adds_nothing
     await asyncio.sleep(5)
     await rig.lead()
     rig.desk.report(copy, Report())
-    rig.desk.admit(rig.disk.events["a"][-1])
+    await asyncio.sleep(1)
     assert rig.desk.get("a").filled_quantity == 10
     assert [held.quantity for held in (await rig.ask(operations.POSITIONS)).positions] == [10]
