@@ -33,3 +33,10 @@ def test_every_requirement_has_a_pin_that_satisfies_it(group):
 
 def test_the_demo_runs_on_the_versions_that_are_tested():
     assert set(lines("run.txt")) < set(lines("dev.txt"))
+
+
+def test_no_msgspec_is_allowed_whose_errors_the_readers_would_miss():
+    """Before 0.21 a DecodeError is no ValueError, so one garbled frame would escape `except ValueError`."""
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    [allowed] = [each.specifier for each in map(Requirement, wanted) if each.name == "msgspec"]
+    assert not list(allowed.filter(["0.19.0", "0.20.0"]))
