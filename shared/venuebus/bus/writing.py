@@ -109,15 +109,16 @@ class Tip:
         return claim.seq
 
     async def write_each(self, bus: Bus, messages: Sequence[tuple[str, bytes]], timeout: float) -> range | None:
-        """Their positions, if the last lands where it must when all are stored. Otherwise any of them may be."""
+        """Their positions, if the first and the last land where they must. Otherwise any of them may be stored."""
         if self._in_flight or self._end < 0 or not messages:
             return None
         due = range(int(self._end) + 1, int(self._end) + 1 + len(messages))
-        *others, (subject, payload) = messages
-        for other, data in others:
-            bus.send(inlet.PREFIX + other, data)
-        if await write_privately(bus, subject, payload, None, timeout) != Receipt(self._stream, due[-1]):
-            return None
+        for position, (subject, payload) in zip(due, messages, strict=True):
+            # Without the first receipt, an earlier write that went unheard could make up for one that is refused.
+            if due[0] < position < due[-1]:
+                bus.send(inlet.PREFIX + subject, payload)
+            elif await write_privately(bus, subject, payload, None, timeout) != Receipt(self._stream, position):
+                return None
         self._end = max(self._end, due.stop - 1)
         return due
 

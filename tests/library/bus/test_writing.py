@@ -192,3 +192,17 @@ async def test_silent_leader_makes_not_found_uncertain(bridge, start_line, stran
     monkeypatch.setattr(Dispatcher, "answer", frozen)
     await start_line()
     assert (await refusal(bridge.client.order("line", "a"))).code is ErrorCode.UNAVAILABLE
+
+
+async def test_refusal_among_many_writes_is_not_hidden_by_a_write_that_went_unheard(bridge):
+    store, index = bridge.client.store, layout.order_index("line")
+    await store.ensure(index, bridge.config())
+    await store.open_inlet(index, (await store.info(index.name))["config"] | {"max_msg_size": 500}, {})
+    assert index.name in store.inlets
+    small, large = ("vb.index.line.a", b"1"), ("vb.index.line.b", bytes(501))
+    for messages in ([large, small], [small, large, small]):
+        [end] = await store.write_each(index.name, [small])
+        assert list(await store.write_each(index.name, [small] * 3)) == [end + 1, end + 2, end + 3]
+        await store.write(*small, after=None)
+        with pytest.raises(StoreError, match="size"):
+            await store.write_each(index.name, messages)
