@@ -11,6 +11,7 @@ from venuebus.bus.telemetry import metrics
 from venuebus.bus.workers import Workers
 from venuebus.contract.errors import StoreError, VenueError, WriteConflictError, describe
 from venuebus.contract.models import Order
+from venuebus.runtime import caller
 from venuebus.runtime.adapter import Context
 from venuebus.runtime.orders.compact import compact
 from venuebus.runtime.orders.entry import Entry as Entry
@@ -202,7 +203,12 @@ class Blotter:
         clear = self._tasks.open and len(self._behind) <= MAX_WRITES and self._context.lease.valid
         assert entry.unstored
         _, order = entry.unstored[0]
-        if not (clear and self._journal.begin_append(order, entry.position, partial(self._heard, entry))):
+        try:
+            begun = clear and self._journal.begin_append(order, entry.position, partial(self._heard, entry))
+        except Exception:
+            # The task meets the same error and ends the term. Raised from here, it would leave the entry no writer.
+            begun = False
+        if not begun:
             self._tasks.start(self._insist(entry))
 
     def _heard(self, entry: Entry, outcome: int | Unfinished) -> None:
@@ -264,14 +270,15 @@ class Blotter:
         """Another leader wrote first, or the order had been `forgotten`. Our reports apply again on top of it."""
         if stored.epoch > self._context.lease.epoch:
             raise self._context.lease.give_up()
-        reports = [report for report, _ in entry.unstored if report]
+        reports = [(report, order.resolved_by) for report, order in entry.unstored if report]
         self._unstored -= len(entry.unstored)
         entry.unstored = ()
         before = entry.order
         self._file(entry, stored)
         self._counter.changed(entry, before, counted=forgotten)
         # An order that was joined to one of ours has no news of its own.
-        for report in reports if not (forgotten and stored.external and stored.twin) else ():
+        for report, operator in reports if not (forgotten and stored.external and stored.twin) else ():
+            caller.name.set(operator)
             self.change(entry, report)
 
 

@@ -161,7 +161,7 @@ class Desk:
         self._books.gate.require_open()
 
     def is_placing(self, client_order_id: str) -> bool:
-        """Whether this process is between `prepare` and storing the first answer for the order."""
+        """Whether this process is between `prepare` and the first answer for the order."""
         return client_order_id in self._books.placing
 
     def start_task(self, work: Coroutine[Any, Any, None]) -> None:

@@ -71,8 +71,8 @@ class Placer:
             entry = books.blotter.get(name) or await self._place_new(request, digest)
         finally:
             books.holdings.release(name)
-            del books.placing[name]
-            turn.set()
+            if not turn.is_set():
+                books.placing.pop(name).set()
             if known := books.blotter.get(name):
                 books.settle_orphan(known)
         if entry.order.fingerprint != digest:
@@ -165,6 +165,8 @@ class Placer:
             if started is not None:
                 self._round_trip.observe(time.monotonic() - started)
                 started = None
+                # Neither a retry nor a shutdown should wait with us for a journal that has stalled.
+                books.placing.pop(order.client_order_id).set()
             # Waking once for the answer and its storing is cheaper, unless a span is timing the venue alone.
             return not entry.unstored or span.is_recording()
 

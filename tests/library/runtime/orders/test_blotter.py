@@ -1,14 +1,18 @@
 """How changes reach the journal: each as an event, in order, and only while the term lasts."""
 
+import asyncio
 from decimal import Decimal
 
 import pytest
+from pydantic_core import PydanticSerializationError
 
 from tests.line_venue import limit_buy
-from venuebus.adapters import Report
+from venuebus.adapters import Evidence, Report
 from venuebus.bus.answers import receipt
 from venuebus.bus.connection import Bus
 from venuebus.errors import NoReplyError
+from venuebus.models import OrderState
+from venuebus.runtime import caller
 from venuebus.runtime.orders import blotter
 from venuebus.testing import eventually
 
@@ -83,3 +87,48 @@ async def test_change_that_lands_below_a_known_position_shows_the_journal_to_hav
     await bridge.status("line", lambda status: status.halted)
     await adapter.desk.stored()
     assert (await totals(bridge, "a"))[-1] == TOTALS[-1]
+
+
+@pytest.mark.parametrize("ahead", [0, 1])
+async def test_change_that_cannot_be_written_ends_the_term_and_is_not_kept_quiet(bridge, start, monkeypatch, ahead):
+    _, adapter = await start()
+    order, tasks = await bridge.client.place("line", limit_buy("a")), []
+    monkeypatch.setattr(adapter.desk._books.tasks, "start", tasks.append)
+    for total in TOTALS[:ahead]:
+        adapter.desk.report(order, Report(filled_quantity=total))
+    adapter.desk.report(order, Report(filled_quantity=TOTALS[-1], fill_id="\ud800"))
+    await eventually(lambda: tasks)
+    with pytest.raises(PydanticSerializationError):
+        await tasks.pop()
+    adapter.desk._books.blotter._behind.clear()
+
+
+async def test_answer_that_waits_for_the_journal_holds_up_no_retry_and_no_stop(bridge, start, monkeypatch):
+    _, adapter = await start()
+    late = []
+
+    def hold_the_answers(answer, then):
+        order = adapter.desk.get("a")
+        return late.append((answer, then)) if order and order.state is OrderState.OPEN else then(answer)
+
+    with monkeypatch.context() as patch:
+        intercept(patch, hold_the_answers)
+        first = asyncio.create_task(bridge.client.place("line", limit_buy("a"), timeout=60))
+        await eventually(lambda: late)
+    assert not adapter.desk.is_placing("a")
+    await adapter.wind_down()
+    for answer, then in late:
+        then(answer)
+    assert (await first).state is OrderState.OPEN
+
+
+async def test_verdict_keeps_its_name_when_another_write_came_first(bridge, start):
+    _, adapter = await start()
+    order = await bridge.client.place("line", limit_buy("a"))
+    order = adapter.desk.report(order, Report(state=OrderState.UNKNOWN))
+    await adapter.desk.stored()
+    await bridge.client.store.write("vb.order.line.a", order.replacing({"reason": "late"}).encode(), after=None)
+    caller.name.set("claimed:operator")
+    adapter.desk.report(order, Report(evidence=Evidence.VERDICT, state=OrderState.CANCELLED))
+    await adapter.desk.stored()
+    assert (await bridge.journal("line", "a"))[-1].resolved_by == "claimed:operator"
