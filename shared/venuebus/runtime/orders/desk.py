@@ -95,12 +95,12 @@ class Desk:
 
         Never one whose symbol, side, day or time of placing contradicts `about`.
         """
-        entry = self._books.blotter.by_key(value, ref, about)
+        entry = self._books.blotter.by_key(str(value), ref, about)
         return entry.order if entry else None
 
     async def find(self, value: str, ref: str = VENUE_ID, *, about: Report | None = None) -> Order | None:
         """Like `match`, but asks the journal too. Do this before calling an order external. Can raise StoreError."""
-        return await self._books.find(value, ref, about)
+        return await self._books.find(str(value), ref, about)
 
     async def fetch(self, client_order_id: str) -> Order | None:
         """Like `get`, but asks the journal too."""

@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from tests.model.scripted import scripted
 from venuebus.models import Order
 from venuebus.runtime.orders.keys import VENUE_ID, Keys, identifiers
 
@@ -43,3 +44,9 @@ def test_a_key_finds_just_the_orders_that_have_it_now(seed):
             for value in VALUES:
                 holders = [name for name, order in orders.items() if f"{ref}={value}" in identifiers(order)]
                 assert sorted(keys.find(value, ref)) == sorted(holders)
+
+
+@scripted()
+async def test_adapter_may_look_an_order_up_by_a_number(rig):
+    order = await rig.place("a", "7")
+    assert rig.desk.match(7) == await rig.desk.find(7) == order
