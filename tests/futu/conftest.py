@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from venuebus.simulation import SimulatorOptions
@@ -48,7 +50,10 @@ class Rig:
     async def reconnect(self, fault="disconnect"):
         before = set(self.venue.plugin.clients)
         await self.inject(fault)
+        dropped = time.time_ns()
         await eventually(lambda: self.venue.plugin.clients - before, "a new connection")
+        # The stored status can still be the `up` of the connection before.
+        await self.bridge.status("futu", lambda status: status.ts_recv > dropped)
         await self.bridge.up("futu")
 
 
