@@ -52,9 +52,7 @@ class Rig:
         await self.inject(fault)
         dropped = time.time_ns()
         await eventually(lambda: self.venue.plugin.clients - before, "a new connection")
-        # The stored status can still be the `up` of the connection before.
-        await self.bridge.status("futu", lambda status: status.ts_recv > dropped)
-        await self.bridge.up("futu")
+        await self.bridge.up("futu", since=dropped)
 
 
 async def _rig(simulator, bridge, folder):

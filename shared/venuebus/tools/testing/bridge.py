@@ -127,8 +127,9 @@ class Bridge:
             await self.status(source, lambda status: status.epoch > before and _is_working(status))
         return running
 
-    async def up(self, source: str) -> Status:
-        return await self.status(source, _is_working)
+    async def up(self, source: str, *, since: int = 0) -> Status:
+        """After a disconnect, give its time in nanoseconds: the stored status can still be the one from before."""
+        return await self.status(source, lambda status: status.ts_recv >= since and _is_working(status))
 
     async def status(self, source: str, condition: Callable[[Status], object]) -> Status:
         """Wait for a status that meets the condition."""

@@ -1,6 +1,7 @@
 """The conformance suite's cases for a venue that misbehaves, each under the name of the fault that it needs."""
 
 import contextlib
+import time
 from collections.abc import Awaitable, Callable
 from decimal import Decimal
 from typing import TYPE_CHECKING
@@ -86,8 +87,9 @@ async def _reuse_id(suite: "TradingConformance") -> None:
         connected = suite.venue.connections()
         await suite.venue.inject("new_day")
         if connected and not suite.venue.connections():
+            dropped = time.time_ns()
             await eventually(suite.venue.connections, "the adapter to come back on the new day")
-            await suite.bridge.up(suite.source)
+            await suite.bridge.up(suite.source, since=dropped)
     await suite.venue.inject("reuse_id", venue_order_id=first.venue_order_id)
     second = await suite.rest("b")
     assert second.venue_order_id == first.venue_order_id
