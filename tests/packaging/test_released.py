@@ -1,5 +1,6 @@
 """Nothing that a released program can rely on goes away."""
 
+import importlib
 from pathlib import Path
 
 from tests.line_venue import LineAdapter
@@ -22,6 +23,8 @@ def test_every_released_name_parameter_setting_and_flag_is_still_there():
 
 
 def test_a_name_or_flag_that_goes_is_noticed(monkeypatch):
+    # The blocking client is built from this one when it is first imported.
+    importlib.import_module("venuebus.client.sync")
     monkeypatch.delattr(Client, "faults")
     monkeypatch.setattr(check, "params", [])
     assert {"venuebus.Client.faults", "$ venuebus check --connect"} <= missing()
